@@ -1,0 +1,1 @@
+"""Numerics behind stableproj that work on plain matrices. Private: nothing here is a stable API."""

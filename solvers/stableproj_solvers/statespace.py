@@ -1,0 +1,141 @@
+"""A small dense model in standard form, and its response at many points at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import EPS, Array
+
+#: Eigenvectors worse conditioned than this cost more digits than a modal form may lose.
+MODAL_CONDITION = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """H(s) = C(sI − A)⁻¹B + D + s·slope. The last term is what a singular E can add."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    slope: Array
+
+    @property
+    def order(self) -> int:
+        """The number of finite poles."""
+        return len(self.A)
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of A."""
+        return np.diag(self._triangular[0]) if self._modes is None else self._modes[0]
+
+    def states(self, points: Array) -> Array:
+        """(sI − A)⁻¹B at each point, as an array (states, points, inputs)."""
+        if self._modes is None:
+            T, right, left = self._triangular
+            return np.tensordot(right, _back_substitute(T, left @ self.B, points), 1)
+        poles, right, left = self._modes
+        modal = (left @ self.B)[:, None, :] / (points - poles[:, None])[:, :, None]
+        return np.tensordot(right, modal, 1)
+
+    def response(self, points: Array) -> Array:
+        """H at complex points s, as an array (points, outputs, inputs)."""
+        if self._modes is None:
+            T, right, left = self._triangular
+            states = _back_substitute(T, left @ self.B, points)
+            proper = np.tensordot(self.C @ right, states, 1).transpose(1, 0, 2)
+        else:
+            poles, right, left = self._modes
+            residues = (self.C @ right).T[:, :, None] * (left @ self.B)[:, None, :]
+            proper = np.tensordot(1 / (points[:, None] - poles), residues, 1)
+        return proper + self.D + points[:, None, None] * self.slope
+
+    def transposed(self) -> "StateSpace":
+        """The model whose response is Hᵀ."""
+        return StateSpace(self.A.T, self.C.T, self.B.T, self.D.T, self.slope.T)
+
+    def projected(self, left: Array, right: Array) -> "StateSpace":
+        """The model on the states x = right·z, for bases with leftᵀright = I."""
+        return StateSpace(
+            left.T @ self.A @ right, left.T @ self.B, self.C @ right, self.D, self.slope
+        )
+
+    def descriptor(self) -> tuple[Array, Array, Array, Array, Array]:
+        """(A, B, C, D, E), with two more states for each rank of the slope.
+
+        The added block is lossless, and has B = Cᵀ when the slope is symmetric and semidefinite,
+        so it keeps a stable or passive certificate.
+        """
+        outer, inner = slope_factors(self.slope)
+        rank = len(inner)
+        one, zero = np.eye(rank), np.zeros((rank, rank))
+        return (
+            scipy.linalg.block_diag(self.A, np.block([[zero, one], [-one, zero]])),
+            np.vstack([self.B, np.zeros_like(inner), inner]),
+            np.hstack([self.C, np.zeros_like(outer), outer]),
+            self.D,
+            np.diag(np.repeat([1.0, 0.0], [self.order + rank, rank])),
+        )
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array, Array] | None:
+        """Poles, eigenvectors and their inverse, or None when those are ill-conditioned."""
+        poles, right = np.linalg.eig(self.A)
+        try:
+            left = np.linalg.inv(right)
+        except np.linalg.LinAlgError:
+            return None
+        if not np.abs(left).max(initial=0) < MODAL_CONDITION:
+            return None
+        return poles.astype(complex), right, left
+
+    @cached_property
+    def _triangular(self) -> tuple[Array, Array, Array]:
+        """T, X and X⁻¹ with A = X·T·X⁻¹ and T upper triangular."""
+        balanced, (scale, _) = scipy.linalg.matrix_balance(self.A, permute=False, separate=True)
+        T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(balanced))
+        return T, scale[:, None] * Q, Q.conj().T / scale
+
+
+def slope_factors(slope: Array) -> tuple[Array, Array]:
+    """Full-rank F and G with slope = F·G, and F = Gᵀ if the slope is symmetric semidefinite."""
+    left, values, right = np.linalg.svd(slope, full_matrices=False)
+    negligible = 100 * EPS * len(values) * values[0]
+    keep = values > negligible
+    root = np.sqrt(values[keep])
+    outer, inner = left[:, keep] * root, root[:, None] * right[keep]
+    if slope.shape == slope.T.shape and np.abs(inner.T @ inner - slope).max() <= 2 * negligible:
+        return inner.T, inner
+    return outer, inner
+
+
+def gains(values: Array) -> Array:
+    """The 2-norm of each matrix in a stack."""
+    if 1 in values.shape[1:]:
+        return np.linalg.norm(values, axis=(1, 2))
+    size = np.abs(values).max(axis=(1, 2), keepdims=True)
+    unit = values / np.where(size > 0, size, 1)
+    if not np.isfinite(unit).all():
+        return np.full(len(values), np.inf)
+    squares = np.linalg.eigvalsh(unit.conj().transpose(0, 2, 1) @ unit)[:, -1]
+    return np.sqrt(squares) * size[:, 0, 0]
+
+
+def _back_substitute(T: Array, B: Array, points: Array) -> Array:
+    """(sI − T)⁻¹B for upper triangular T, halving T so that the work is in matrix products."""
+    X = np.repeat(B.astype(complex)[:, None, :], len(points), axis=1)
+
+    def solve(start: int, stop: int) -> None:
+        if stop - start == 1:
+            X[start] /= (points - T[start, start])[:, None]
+        elif stop > start:
+            middle = (start + stop) // 2
+            solve(middle, stop)
+            X[start:middle] += np.tensordot(T[start:middle, middle:stop], X[middle:stop], 1)
+            solve(start, middle)
+
+    solve(0, len(T))
+    return X

@@ -1,0 +1,1 @@
+"""Making a small model stable or passive, and proving it."""

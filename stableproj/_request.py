@@ -1,0 +1,90 @@
+"""What the user asked of a reduction, checked once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ._errors import InputError
+from ._validation import positive_number, real_array
+
+Guarantee = Literal["stable", "passive"] | None
+#: Called with a fraction from 0 to 1 and a few words on the current step.
+Progress = Callable[[float, str], None]
+
+#: Used when neither an order nor a tolerance is given: 0.1 % is below what extraction achieves.
+DEFAULT_TOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `reduce` and `stabilize`, which document them. `band` is in hertz."""
+
+    order: int | None = None
+    tol: float | None = None
+    band: tuple[float, float] | None = None
+    guarantee: Guarantee = "stable"
+    shifts: tuple[complex, ...] | None = None
+    decay: float = 0.0
+    objective: Literal["energy", "nearest"] = "energy"
+    rows: int | None = None
+    sdp_solver: Literal["scs", "clarabel"] = "scs"
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        checked = {
+            "order": _count("order", self.order),
+            "tol": None if self.tol is None else positive_number("tol", self.tol),
+            "band": checked_band(self.band),
+            "guarantee": _choice("guarantee", self.guarantee, ("stable", "passive", None)),
+            "shifts": _shifts(self.shifts),
+            "decay": 0.0 if self.decay == 0 else positive_number("decay", self.decay),
+            "objective": _choice("objective", self.objective, ("energy", "nearest")),
+            "rows": _count("rows", self.rows),
+            "sdp_solver": _choice("sdp_solver", str(self.sdp_solver).lower(), ("scs", "clarabel")),
+        }
+        if self.progress is not None and not callable(self.progress):
+            raise InputError("progress must be a function of (fraction, text)")
+        vars(self).update(checked)
+
+    def report(self, fraction: float, text: str) -> None:
+        """Tell the user's progress function, if there is one."""
+        if self.progress is not None:
+            self.progress(fraction, text)
+
+
+def checked_band(band: Any) -> tuple[float, float] | None:
+    """`band` as two floats in hertz, with 0 ≤ low < high."""
+    if band is None:
+        return None
+    edges = real_array("band", band)
+    if edges.shape != (2,) or not 0 <= edges[0] < edges[1]:
+        raise InputError(f"band must be (low, high) in hertz with 0 <= low < high, not {band!r}")
+    return float(edges[0]), float(edges[1])
+
+
+def _count(name: str, value: Any) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"{name} must be a positive whole number, not {value!r}")
+    return int(value)
+
+
+def _choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
+    if not isinstance(value, str | None) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def _shifts(value: Any) -> tuple[complex, ...] | None:
+    if value is None:
+        return None
+    try:
+        shifts = np.asarray(value, dtype=complex).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"shifts must be numbers in rad/s, not {value!r}") from error
+    if not shifts.size or np.isnan(shifts).any():
+        raise InputError("shifts must be one or more numbers in rad/s, none of them NaN")
+    return tuple(complex(shift) for shift in shifts)

@@ -1,0 +1,217 @@
+"""The linear model that everything else takes and returns."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from stableproj_solvers.arrays import Array, Matrix
+from stableproj_solvers.errors import SingularShift, SolverError
+from stableproj_solvers.shifted import Pencil, ShiftedSolver
+
+from ._errors import InputError, StableProjError
+from ._terminals import Terminals
+from ._validation import positive_number, real_array, real_matrix
+
+Kind = Literal["immittance", "scattering"]
+
+
+class System:
+    """The model E x' = A x + B u, y = C x + D u. It is immutable and owns copies of its matrices.
+
+    A, E : n × n, dense, sparse or `LinearOperator`. E defaults to the identity and may be singular.
+    B, C, D : n × inputs, outputs × n, outputs × inputs. They are stored dense; D defaults to zero.
+    dt : the sampling period in seconds of a discrete-time model, where x' is the next state.
+    kind : "immittance" (Y, Z or hybrid: passive means positive real) or "scattering" (bounded real).
+    z0 : the reference impedance in ohms of a scattering model, one for all ports or one for each.
+    solver : `solver(s, rhs, transpose)` returning X with (sE − A)X = rhs, or with its transpose.
+    terminals : the subcircuit pins behind the ports; netlist readers set it.
+    notes : what a reader had to assume; `reduce` passes them on.
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix
+    dt: float | None
+    kind: Kind
+    z0: Array | None
+    solver: ShiftedSolver | None
+    terminals: Terminals | None
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        A: Matrix,
+        B: Matrix,
+        C: Matrix,
+        D: Matrix = None,
+        E: Matrix = None,
+        *,
+        dt: float | None = None,
+        kind: Kind = "immittance",
+        z0: ArrayLike | None = None,
+        solver: ShiftedSolver | None = None,
+        terminals: Terminals | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        if kind not in ("immittance", "scattering"):
+            raise InputError(f"kind must be 'immittance' or 'scattering', not {kind!r}")
+        if solver is not None and not callable(solver):
+            raise InputError("solver must be a function of (s, rhs, transpose)")
+        A, E = _square_pair(A, E)
+        B, C, D, assumed = _port_matrices(B, C, D, A.shape[0])
+        vars(self).update(
+            A=A,
+            B=B,
+            C=C,
+            D=D,
+            E=E,
+            dt=None if dt is None else positive_number("dt", dt),
+            kind=kind,
+            z0=_reference_impedances(z0, kind, B.shape[1]),
+            solver=solver,
+            terminals=terminals,
+            notes=(*notes, *assumed),
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a System is immutable; build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a System is immutable; build a new one")
+
+    def __repr__(self) -> str:
+        time = "" if self.dt is None else f", dt={self.dt:g}"
+        return (
+            f"System(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, "
+            f"kind={self.kind!r}{time})"
+        )
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return self.B.shape[0]
+
+    @property
+    def inputs(self) -> int:
+        """The number of inputs."""
+        return self.B.shape[1]
+
+    @property
+    def outputs(self) -> int:
+        """The number of outputs."""
+        return self.C.shape[0]
+
+    def response(self, hertz: ArrayLike) -> Array:
+        """H = C(sE − A)⁻¹B + D at s = 2πjf, as a complex array (frequencies, outputs, inputs).
+
+        A discrete-time model is evaluated at z = exp(2πjf·dt).
+        """
+        frequencies = real_array("hertz", hertz).ravel()
+        points = 2j * np.pi * frequencies
+        if self.dt is not None:
+            points = np.exp(points * self.dt)
+        values = np.tile(self.D.astype(complex), (len(points), 1, 1))
+        if self.order == 0:
+            return values
+        pencil = self._pencil()
+        for value, point, frequency in zip(values, points, frequencies, strict=True):
+            try:
+                value += self.C @ pencil.factor(point).solve(self.B)
+            except SingularShift as error:
+                raise InputError(
+                    f"sE - A is singular at {frequency:g} Hz: the model has a pole there, "
+                    "or A and E are singular for every s"
+                ) from error
+            except SolverError as error:
+                raise StableProjError(f"no response at {frequency:g} Hz: {error}") from error
+        return values
+
+    def poles(self) -> Array:
+        """The finite poles in rad/s (in the z plane for a discrete-time model). Dense work."""
+        from stableproj_solvers.spectrum import finite_poles
+
+        try:
+            return finite_poles(self.A, self.E)
+        except SolverError as error:
+            raise InputError(str(error)) from error
+
+    def _pencil(self) -> Pencil:
+        return Pencil(self.A, self.E, solver=self.solver)
+
+    def _with(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix, E: Matrix = None) -> "System":
+        """Other matrices behind the same ports."""
+        return System(
+            A, B, C, D, E, dt=self.dt, kind=self.kind, z0=self.z0, terminals=self.terminals
+        )
+
+
+def _square_pair(A: Matrix, E: Matrix) -> tuple[Matrix, Matrix]:
+    A = _square("A", A)
+    n = A.shape[0]
+    if E is None:
+        E = np.eye(n) if isinstance(A, np.ndarray) else scipy.sparse.eye_array(n)
+    E = _square("E", E)
+    if E.shape != A.shape:
+        raise InputError(f"E is {_size(E)} but A is {_size(A)}")
+    return A, E
+
+
+def _square(name: str, value: Matrix) -> Matrix:
+    matrix = real_matrix(name, value)
+    if isinstance(matrix, np.ndarray) and matrix.size <= 1 and matrix.ndim < 2:
+        matrix = matrix.reshape(matrix.size, matrix.size)
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be a square matrix, but it is {_size(matrix)}")
+    return matrix
+
+
+def _port_matrices(
+    B: Matrix, C: Matrix, D: Matrix, n: int
+) -> tuple[Array, Array, Array, list[str]]:
+    B, C = real_array("B", B), real_array("C", C)
+    B = B.reshape(-1, 1) if B.ndim < 2 else B
+    C = C.reshape(1, -1) if C.ndim < 2 else C
+    assumed = []
+    if B.ndim != 2 or B.shape[0] != n:
+        raise InputError(f"B must have one row for each of the {n} states, but it is {_size(B)}")
+    if C.ndim == 2 and C.shape[1] != n and C.shape[0] == n:
+        C = C.T
+        assumed.append("C was given as states × outputs and has been transposed.")
+    if C.ndim != 2 or C.shape[1] != n:
+        raise InputError(f"C must have one column for each of the {n} states, but it is {_size(C)}")
+    shape = (C.shape[0], B.shape[1])
+    if 0 in shape:
+        raise InputError(
+            f"B is {_size(B)} and C is {_size(C)}: a model needs an input and an output"
+        )
+    D = real_array("D", 0.0 if D is None else D)
+    if D.size <= 1 and not D.any():
+        D = real_array("D", np.zeros(shape))
+    elif D.ndim < 2 and 1 in shape and D.size == max(shape):
+        D = D.reshape(shape)
+    if D.shape != shape:
+        raise InputError(f"D must be {shape[0]} × {shape[1]} (outputs × inputs), not {_size(D)}")
+    for name, matrix in (("B", B), ("C", C)):
+        if n and not matrix.any() and not D.any():
+            raise InputError(f"{name} is zero, so the model has no response")
+    return B, C, D, assumed
+
+
+def _reference_impedances(z0: ArrayLike | None, kind: Kind, ports: int) -> Array | None:
+    if kind != "scattering":
+        if z0 is not None:
+            raise InputError("z0 is the reference impedance of a model with kind='scattering'")
+        return None
+    ohms = real_array("z0", 50.0 if z0 is None else z0).ravel()
+    if ohms.size not in (1, ports) or (ohms <= 0).any():
+        raise InputError(f"z0 must be one positive impedance, or one for each of the {ports} ports")
+    return np.broadcast_to(ohms, ports)
+
+
+def _size(matrix: Matrix) -> str:
+    return " × ".join(map(str, matrix.shape)) or "a scalar"
