@@ -24,7 +24,7 @@ class System:
     A, E : n × n, dense, sparse or `LinearOperator`. E defaults to the identity and may be singular.
     B, C, D : n × inputs, outputs × n, outputs × inputs. They are stored dense; D defaults to zero.
     dt : the sampling period in seconds of a discrete-time model, where x' is the next state.
-    kind : "immittance" (Y, Z or hybrid: passive means positive real) or "scattering" (bounded real).
+    kind : "immittance" (Y, Z or hybrid; passive is positive real) or "scattering" (bounded real).
     z0 : the reference impedance in ohms of a scattering model, one for all ports or one for each.
     solver : `solver(s, rhs, transpose)` returning X with (sE − A)X = rhs, or with its transpose.
     terminals : the subcircuit pins behind the ports; netlist readers set it.
