@@ -1,6 +1,7 @@
 """Solves with sE − A: factor once, then solve with the matrix or its transpose."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -12,11 +13,14 @@ from .errors import SingularShift
 #: A user's own solver: (shift, right-hand sides, transpose) -> solutions.
 ShiftedSolver = Callable[[complex, Array, bool], Array]
 
+T = TypeVar("T")
+
 
 class Factor:
     """sE − A at one shift."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, shift: complex) -> None:
+        self.shift = shift
         self._real = not np.iscomplexobj(matrix)
         try:
             self._lu = scipy.sparse.linalg.splu(scipy.sparse.csc_array(matrix))
@@ -36,7 +40,14 @@ class Pencil:
 
     def __init__(self, A: Matrix, E: Matrix, *, solver: ShiftedSolver | None = None) -> None:
         self.A, self.E = A, E
+        self.symmetric = all(abs(M - M.T).sum() == 0 for M in (A, E))
+        self.cost = 20.0
+        self.notes: list[str] = []
 
     def factor(self, shift: complex) -> Factor:
         """Factor shift·E − A, in real arithmetic when the shift is real."""
-        return Factor((shift.real if shift.imag == 0 else shift) * self.E - self.A)
+        return Factor((shift.real if shift.imag == 0 else shift) * self.E - self.A, shift)
+
+    def map(self, function: Callable[[Factor], T], shifts: Iterable[complex]) -> list[T]:
+        """`function` of the factor at each shift."""
+        return [function(self.factor(shift)) for shift in shifts]

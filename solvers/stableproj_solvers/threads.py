@@ -1,0 +1,71 @@
+"""How many threads there are to use, and how to keep BLAS from competing with them."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, which must be loaded to be found)
+
+
+class _SingleThreadedBlas:
+    """The BLAS thread count belongs to the process: the first in sets it, the last out restores."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._before: list[int] = []
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._before = [library.num_threads for library in _blas_libraries()]
+                for library in _blas_libraries():
+                    library.set_num_threads(1)
+            self._holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                for library, count in zip(_blas_libraries(), self._before, strict=True):
+                    library.set_num_threads(count)
+
+    def allowance(self) -> int | None:
+        """The user's own BLAS thread count, whether or not it is being held at one."""
+        with self._lock:
+            now = [library.num_threads for library in _blas_libraries()]
+            return min(self._before if self._holders else now, default=None)
+
+
+_BLAS = _SingleThreadedBlas()
+
+
+@contextmanager
+def small_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, which is faster for small dense work. Re-entrant and thread-safe."""
+    _BLAS.acquire()
+    try:
+        yield
+    finally:
+        _BLAS.release()
+
+
+def available_threads() -> int:
+    """How many threads may work at once.
+
+    It follows the BLAS setting, so OMP_NUM_THREADS and threadpoolctl, which users and batch
+    systems already set, limit this library too.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(cores or 1, _BLAS.allowance() or cores or 1))
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    # Finding the loaded libraries takes milliseconds; setting their thread count, microseconds.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
