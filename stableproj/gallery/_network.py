@@ -1,0 +1,96 @@
+"""From nodes and branches to a System, and the argument checks that every model shares."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from stableproj_solvers.arrays import Array, Matrix, dense
+
+from .._errors import InputError
+from .._limits import MAX_SIDE, check_bytes
+from .._system import System
+from .._terminals import Port, Terminals
+
+Formulation = Literal["mna", "symmetric", "explicit"]
+
+MICRON = 1e-6
+GROUND = -1
+
+
+def incidence(plus: ArrayLike, minus: ArrayLike, nodes: int) -> Matrix:
+    """Nodes × branches, with +1 where a branch leaves a node and −1 where it enters one."""
+    ends = np.array(np.broadcast_arrays(plus, minus)).reshape(2, -1)
+    end, branch = np.nonzero(ends != GROUND)
+    return scipy.sparse.csc_array(
+        (1.0 - 2 * end, (ends[end, branch], branch)), shape=(nodes, ends.shape[1])
+    )
+
+
+def stamp(branches: Matrix, values: ArrayLike) -> Matrix:
+    """The nodal matrix of conductances or capacitances on the branches of an incidence matrix."""
+    return (branches * np.broadcast_to(values, branches.shape[1])) @ branches.T
+
+
+def rlc_system(
+    name: str,
+    *,
+    C: Matrix,
+    G: Matrix,
+    branches: Matrix,
+    R: Array,
+    L: Matrix,
+    ports: Matrix,
+    formulation: Formulation = "mna",
+) -> System:
+    """The impedance at `ports`, with node voltages and then branch currents as the states."""
+    sign = -1.0 if formulation == "symmetric" else 1.0
+    A = scipy.sparse.block_array(
+        [[-G, -branches], [sign * branches.T, scipy.sparse.diags_array(-sign * R)]], format="csc"
+    )
+    B = np.vstack([dense(ports), np.zeros((len(R), ports.shape[1]))])
+    pins = terminals(name, ports.shape[1], "current")
+    if scipy.sparse.issparse(L) and formulation != "explicit":
+        E = scipy.sparse.block_diag([C, sign * L], format="csc")
+        return System(A, B, B.T, E=E, terminals=pins)
+    A, E = dense(A), scipy.linalg.block_diag(dense(C), sign * dense(L))
+    if formulation == "explicit":
+        return System(np.linalg.solve(E, A), np.linalg.solve(E, B), B.T, terminals=pins)
+    return System(A, B, B.T, E=E, terminals=pins)
+
+
+def terminals(name: str, ports: int, drive: Literal["voltage", "current"]) -> Terminals:
+    """Pins p1, p2, ..., so that an exported netlist knows an impedance from an admittance."""
+    pins = tuple(f"p{number + 1}" for number in range(ports))
+    return Terminals(name, pins, tuple(Port(pin, drive=drive) for pin in pins))
+
+
+def check_size(states: int, ports: int, *, is_dense: bool) -> None:
+    """Refuse counts that are not whole and positive, or a model that cannot fit in memory."""
+    check_whole("states", states, 1, MAX_SIDE)
+    check_whole("ports", ports, 1, MAX_SIDE)
+    columns = int(ports) + (int(states) if is_dense else 0)
+    kind = "dense" if is_dense else f"{ports}-port"
+    check_bytes(f"a {kind} model of {states:,} states", 16 * int(states) * columns)
+
+
+def check_whole(name: str, value: Any, low: int, high: int) -> None:
+    """Refuse anything but a whole number from `low` to `high`."""
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or not low <= value <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    """Refuse a value that is not in the Literal type `choices`."""
+    if value not in get_args(choices):
+        allowed = ", ".join(map(repr, get_args(choices)))
+        raise InputError(f"{name} must be one of {allowed}, not {value!r}")
+
+
+def generator(seed: int) -> np.random.Generator:
+    """The random numbers of one model."""
+    check_whole("seed", seed, 0, 2**64)
+    return np.random.default_rng(seed)
