@@ -3,30 +3,52 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+GROUND = "0"
+
 
 @dataclass(frozen=True)
 class Port:
     """One input and its output, between two nodes. The node "0" is ground.
 
     A voltage-driven port takes the voltage as its input and gives the current into `plus`;
-    a current-driven port does the opposite.
+    a current-driven port does the opposite. `bias` is the constant that DC sources inside the
+    circuit add to the output.
     """
 
     plus: str
-    minus: str = "0"
+    minus: str = GROUND
     drive: Literal["voltage", "current"] = "voltage"
+    bias: float = 0.0
 
 
 @dataclass(frozen=True)
 class Terminals:
-    """What a netlist writer needs to make a drop-in replacement of the original subcircuit."""
+    """What a netlist writer needs to make a drop-in replacement of the original subcircuit.
+
+    ports : one for each input of the model. Their nodes are pins, or terminals of `devices`.
+    ties : pairs of nodes that zero ohms join.
+    islands : groups of nodes that only capacitors join to the rest, so no DC current leaves them.
+    devices : SPICE statements that are not part of the model and go back inside the subcircuit.
+    definitions : SPICE statements that the devices need, which go before the subcircuit.
+    """
 
     name: str
     pins: tuple[str, ...]
     ports: tuple[Port, ...]
+    ties: tuple[tuple[str, ...], ...] = ()
+    islands: tuple[tuple[str, ...], ...] = ()
+    devices: tuple[str, ...] = ()
+    definitions: tuple[str, ...] = ()
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Terminals":
         """The inverse of `dataclasses.asdict`, for saved files."""
-        ports = tuple(Port(**port) for port in fields["ports"])
-        return cls(fields["name"], tuple(fields["pins"]), ports)
+        return cls(
+            fields["name"],
+            tuple(fields["pins"]),
+            tuple(Port(**port) for port in fields["ports"]),
+            tuple(map(tuple, fields.get("ties", ()))),
+            tuple(map(tuple, fields.get("islands", ()))),
+            tuple(fields.get("devices", ())),
+            tuple(fields.get("definitions", ())),
+        )

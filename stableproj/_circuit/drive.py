@@ -1,0 +1,81 @@
+"""Chooses the ports of a circuit so that its response exists and is finite at DC.
+
+Each connected part gets one port fewer than it has terminals, ground included, so a floating part
+stays floating. If every terminal has a DC path to its part's reference the ports are driven by
+currents, and H is the impedance matrix. Otherwise they are driven by voltages, and H is the
+admittance matrix, except that terminals which inductors or voltage sources short at DC get a
+current-driven port between them.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from stableproj_solvers.arrays import Array
+
+from .elements import Circuit
+from .topology import parts
+
+Drive = Literal["voltage", "current"]
+
+#: A resistor this large is leakage, often put there only for the simulator. An impedance matrix
+#: that rested on it would be all common mode.
+LEAKAGE_OHMS = 1e6
+
+_GROUND_NAME = re.compile(r"[adv]?(gnd|vss|ground)[ad]?!?|ref|com", re.IGNORECASE)
+
+
+class Connections(NamedTuple):
+    """Each node's part, under ever weaker kinds of connection."""
+
+    shorted: Array
+    conducting: Array
+    direct: Array
+    whole: Array
+
+
+def connections(circuit: Circuit) -> Connections:
+    """Parts joined by DC shorts, then resistors, then all but capacitors, then everything."""
+    size, resistors = len(circuit.nodes), circuit["r"]
+    leaks = abs(resistors.values) >= LEAKAGE_OHMS
+    shorted = parts(size, circuit.edges("lveh"))
+    conducting = parts(size, [resistors.where(~leaks).links], shorted)
+    weak = [resistors.links[leaks], *circuit.edges("ifg"), *circuit.sensed()]
+    direct = parts(size, weak, conducting)
+    return Connections(shorted, conducting, direct, parts(size, circuit.edges("c"), direct))
+
+
+def choose_ports(
+    names: Mapping[int, str], joined: Connections, drive: Drive | None
+) -> list[tuple[int, int, Drive]]:
+    """(plus, minus, drive) for the terminals in `names`, in their order."""
+    references = {0: 0}
+    for node in sorted(reversed(list(names)), key=lambda n: not _GROUND_NAME.fullmatch(names[n])):
+        references.setdefault(joined.whole[node], node)
+    pairs = [(node, references[joined.whole[node]]) for node in names]
+    pairs = [(plus, minus) for plus, minus in pairs if plus != minus]
+    if drive is None and all(joined.conducting[p] == joined.conducting[m] for p, m in pairs):
+        drive = "current"
+    if drive is not None:
+        return [(plus, minus, drive) for plus, minus in pairs]
+
+    leaders = {joined.shorted[node]: node for node in references.values()}
+    ports: list[tuple[int, int, Drive]] = []
+    for plus, minus in pairs:
+        leader = leaders.setdefault(joined.shorted[plus], plus)
+        ports.append((plus, minus, "voltage") if leader == plus else (plus, leader, "current"))
+    return ports
+
+
+def islands(names: Mapping[int, str], joined: Connections) -> tuple[tuple[str, ...], ...]:
+    """The groups of terminals that only capacitors join to ground or to other terminals."""
+    groups, siblings = defaultdict(list), defaultdict(set, {0: {0}})
+    for node, name in names.items():
+        groups[joined.direct[node]].append(name)
+        siblings[joined.whole[node]].add(joined.direct[node])
+    return tuple(
+        tuple(group)
+        for label, group in groups.items()
+        if label != 0 and len(siblings[joined.whole[label]]) > 1
+    )

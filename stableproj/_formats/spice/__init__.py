@@ -1,0 +1,1 @@
+"""SPICE netlists: linear circuits in, drop-in subcircuits out."""

@@ -1,0 +1,72 @@
+"""The pieces of a written netlist, made so that text from a user's file stays text."""
+
+import re
+from collections.abc import Iterable
+
+#: Old simulators read 132 columns of a line.
+LINE_WIDTH = 120
+
+# What some simulator reads as a separator, a comment, a quote or the start of a statement.
+_UNSAFE = re.compile(r"""[^!-~]|[=(),;'"`{}\\*]|(?<=/)/|^[.$+&]|(?<=^params):""", re.IGNORECASE)
+
+
+class Names:
+    """Gives each name a spelling that simulators accept and that no other has, in any case."""
+
+    def __init__(self, verbatim: Iterable[str] = ()) -> None:
+        """`verbatim` are words of statements that are copied out, which must keep their meaning."""
+        self._verbatim = {word.lower() for word in verbatim}
+        self._spellings = {"0": "0"}
+        self._taken = {"0"}
+
+    def __call__(self, name: str) -> str:
+        """The spelling of `name`; the same each time."""
+        if name not in self._spellings:
+            key = name.lower()
+            if key in self._verbatim and key not in self._taken:
+                self._taken.add(key)
+                self._spellings[name] = name
+            else:
+                self._spellings[name] = self._unused(_UNSAFE.sub("_", name) or "_")
+        return self._spellings[name]
+
+    def prefix(self, stem: str) -> str:
+        """A start for new names, found in no name so far, so that none can clash."""
+        used = "\n".join(self._taken | self._verbatim)
+        while stem in used:
+            stem += "_"
+        return stem
+
+    def _unused(self, stem: str) -> str:
+        spelling, count = stem, 1
+        while spelling.lower() in self._taken or spelling.lower() in self._verbatim:
+            count += 1
+            spelling = f"{stem}_{count}"
+        self._taken.add(spelling.lower())
+        return spelling
+
+
+def number(value: float) -> str:
+    """The shortest plain number that reads back as exactly `value`."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def comment(text: str) -> str:
+    """Comment lines. Each starts with a star and a space, since ngspice runs a line with `*#`."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return _wrapped(["*", *printable.split()], "*  ")
+
+
+def statement(words: Iterable[str]) -> str:
+    """One statement, on continuation lines if it is long."""
+    return _wrapped(words, "+")
+
+
+def _wrapped(words: Iterable[str], lead: str) -> str:
+    lines: list[str] = []
+    for word in words:
+        if lines and len(lines[-1]) + len(word) < LINE_WIDTH:
+            lines[-1] += " " + word
+        else:
+            lines.append(f"{lead} {word}" if lines else word)
+    return "\n".join(lines)
