@@ -1,0 +1,219 @@
+"""The finite eigenvalues of a pencil, each with a bound on its error.
+
+The pencil is first split into the blocks of its block triangular form, which is exact. In each
+block the growth of det(sE − A) counts the finite poles, whatever the index. The poles themselves
+come from shift and invert, with a further shift wherever they spread over many decades, so that
+slow poles are as accurate as fast ones.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse import csgraph
+
+from .arrays import EPS, Array, Matrix, dense, is_explicit
+from .errors import SolverError
+from .probe import ROUND_OFF, Probe
+
+#: One shift serves poles within this factor of it, and leaves them about eleven digits.
+REACH = 1e5
+#: Poles are sought this many decades either side of the pencil's typical rate.
+DECADES = 30
+#: The most dynamic states in one block of a sparse pencil: dense work on more takes many minutes.
+MOST_STATES = 10_000
+#: Shifts are multiplied by this, so that they miss the round numbers where poles tend to be.
+ODD = 1.2345678
+SINGULAR = "sE - A is singular for every s: A and E do not define a model"
+
+
+class Spectrum(NamedTuple):
+    """Finite poles, and how far round-off in the matrices or the computation can move each."""
+
+    poles: Array
+    errors: Array
+
+
+class TooLarge(SolverError):
+    """The pencil has too many coupled states for a dense eigenvalue computation."""
+
+
+def finite_poles(A: Matrix, E: Matrix) -> Array:
+    """The finite eigenvalues of (A, E), slowest first. SolverError if the pencil is singular."""
+    return spectrum(A, E, most_states=MOST_STATES).poles
+
+
+def spectrum(A: Matrix, E: Matrix, *, most_states: int) -> Spectrum:
+    """All finite poles with their errors; TooLarge if one block has more than `most_states`."""
+    if not (is_explicit(A) and is_explicit(E)):
+        if A.shape[0] > most_states:
+            raise TooLarge(f"the poles of {A.shape[0]:,} matrix-free states need dense matrices")
+        A, E = dense(A), dense(E)
+    single, blocks = _split(scipy.sparse.csr_array(A), scipy.sparse.csr_array(E))
+    for block_A, block_E in blocks:
+        states = len(np.unique(block_E.indices))
+        # The solves keep one dense column of full height for each dynamic state.
+        if states > most_states or states * block_A.shape[0] > 4 * most_states**2:
+            raise TooLarge(f"{states:,} coupled states are too many to compute every pole")
+    parts = [single, *(_block_spectrum(Probe(*block)) for block in blocks)]
+    poles, errors = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.lexsort((poles.imag, np.abs(poles)))
+    return Spectrum(poles[order], errors[order])
+
+
+def regular_rate(probe: Probe) -> float:
+    """A positive s of typical size that is not a pole. SolverError if there is none."""
+    typical = ODD * probe.typical_rate()
+    for factor in (1, 3, 1e-3, 1e3, 1e-6, 1e6, 1e-10, 1e10):
+        if not probe.is_singular(factor * typical):
+            return factor * typical
+    raise SolverError(SINGULAR)
+
+
+def refined(probe: Probe, poles: Array, right: Array, left: Array) -> tuple[Array, Array]:
+    """First-order corrections to approximate eigentriples, and the effect of round-off on each."""
+    with np.errstate(all="ignore"):
+        mass = (left * (probe.E @ right)).sum(axis=0)
+        corrections = (left * (probe.A @ right)).sum(axis=0) / mass - poles
+        size = probe.size_A @ np.abs(right) + np.abs(poles) * (probe.size_E @ np.abs(right))
+        noise = ROUND_OFF * (np.abs(left) * size).sum(axis=0) / np.abs(mass)
+    unknown = ~(np.isfinite(corrections) & np.isfinite(noise))
+    return np.where(unknown, 0, corrections), np.where(unknown, np.inf, noise)
+
+
+def _split(A: Matrix, E: Matrix) -> tuple[Spectrum, list[tuple[Matrix, Matrix]]]:
+    """The poles of the 1 × 1 diagonal blocks, and the larger blocks."""
+    if A.shape[0] == 0:
+        return Spectrum(np.zeros(0, complex), np.zeros(0)), []
+    pattern = scipy.sparse.csr_array((A != 0) + (E != 0))
+    rows = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
+    if (rows < 0).any():
+        raise SolverError(SINGULAR)
+    A, E = A[rows], E[rows]
+    A.eliminate_zeros()
+    E.eliminate_zeros()
+    labels = csgraph.connected_components(pattern[rows], connection="strong")[1]
+    sizes = np.bincount(labels)
+    alone = (sizes[labels] == 1) & (E.diagonal() != 0)
+    poles = A.diagonal()[alone] / E.diagonal()[alone]
+    members = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
+    blocks = [(A[at][:, at], E[at][:, at]) for at in members if len(at) > 1]
+    return Spectrum(poles.astype(complex), ROUND_OFF * np.abs(poles)), blocks
+
+
+def _block_spectrum(probe: Probe) -> Spectrum:
+    typical = regular_rate(probe)
+    if not probe.size_E.max():
+        return Spectrum(np.zeros(0, complex), np.zeros(0))
+    horizon = _horizon(probe, typical)
+    count = max(probe.poles_below(horizon), 0)
+    shift, found = _near(probe, typical)
+    found = _with_fast_poles(probe, found, shift, count, horizon)
+    # Past the horizon, a pole is real only if it is itself untouched by round-off.
+    keep = (np.arange(len(found.poles)) < count) | (found.errors < np.abs(found.poles) / REACH)
+    keep &= np.isfinite(found.poles)
+    return _with_slow_poles(probe, Spectrum(found.poles[keep], found.errors[keep]), shift)
+
+
+def _horizon(probe: Probe, rate: float) -> float:
+    """The largest s at which round-off cannot yet turn an infinite pole into a finite one."""
+    low, high = 0.0, float(DECADES)
+    if not probe.is_singular(rate * 10**high):
+        return rate * 10**high
+    while high - low > 0.5:
+        middle = (low + high) / 2
+        low, high = (low, middle) if probe.is_singular(rate * 10**middle) else (middle, high)
+    return rate * 10**low
+
+
+def _with_fast_poles(
+    probe: Probe, found: Spectrum, shift: float, count: int, horizon: float
+) -> Spectrum:
+    """Recompute the fast poles at higher shifts until the first `count` stand clear of the rest."""
+    for _ in range(DECADES // 5 if count else 0):
+        sizes = np.append(np.abs(found.poles), np.inf)
+        fastest, spurious = (
+            sizes[: min(count, len(sizes) - 1)][-1],
+            sizes[count:].min(initial=np.inf),
+        )
+        if fastest < min(REACH * shift, spurious / 100):
+            break
+        higher = min(ODD * fastest, shift * REACH**2, horizon)
+        if higher < 10 * shift:
+            break
+        boundary = min(np.sqrt(shift * higher), spurious / 10)
+        shift, faster = _near(probe, higher)
+        found = _joined(found, faster, _count_below(sizes, boundary))
+    return found
+
+
+def _with_slow_poles(probe: Probe, found: Spectrum, shift: float) -> Spectrum:
+    """Recompute the slow poles at lower shifts, until they are resolved or zero to round-off."""
+    for _ in range(DECADES // 10):
+        sizes = np.abs(found.poles)
+        if sizes.min(initial=np.inf) > shift / REACH:
+            break
+        trials = _rising(max(ODD * sizes.min(), shift / REACH**2), shift / 1e3)
+        lower = next((rate for rate in trials if not probe.is_singular(rate)), None)
+        if lower is None:
+            break
+        slow = _count_below(sizes, np.sqrt(shift * lower))
+        shift, slower = _near(probe, lower)
+        found = _joined(slower, found, slow)
+    return found
+
+
+def _rising(start: float, stop: float) -> Iterator[float]:
+    while start < stop:
+        yield start
+        start *= 100
+
+
+def _count_below(sizes: Array, boundary: float) -> int:
+    """How many sizes lie below the widest gap near `boundary`, where two shifts cannot disagree."""
+    near = sizes[(sizes > boundary / 3) & (sizes < boundary * 3)]
+    edges = np.sort([boundary / 3, *near, boundary * 3])
+    return int((sizes <= edges[np.diff(np.log(edges)).argmax()]).sum())
+
+
+def _joined(slow: Spectrum, fast: Spectrum, count: int) -> Spectrum:
+    return Spectrum(*(np.append(a[:count], b[count:]) for a, b in zip(slow, fast, strict=True)))
+
+
+def _near(probe: Probe, shift: float) -> tuple[float, Spectrum]:
+    """Every eigenvalue by shift and invert, slowest first, and the shift that was used."""
+    found = _shift_invert(probe, shift)
+    if np.abs(found.poles - shift).min() > shift / 1e3:
+        return shift, found
+    # An unstable pole beside the shift would cost all the others their accuracy.
+    return shift / ODD, _shift_invert(probe, shift / ODD)
+
+
+def _shift_invert(probe: Probe, shift: float) -> Spectrum:
+    dynamic = np.flatnonzero(probe.size_E.sum(axis=0))
+    factor, scale = probe.factor(shift), probe.scaling(shift)[1][dynamic]
+    columns = factor.solve(dense(probe.E[:, dynamic]) * scale)
+    try:
+        inverses, left, right = scipy.linalg.eig(columns[dynamic] / scale[:, None], left=True)
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise SolverError(f"the eigenvalue computation failed: {error}") from error
+    unit = np.zeros((probe.order, len(dynamic)))
+    unit[dynamic, np.arange(len(dynamic))] = 1 / scale
+    rows = factor.solve(unit, transpose=True)
+
+    finite = np.abs(inverses) * shift > EPS**2
+    poles = shift - 1 / np.where(finite, inverses, 1 / shift)
+    corrections, noise = refined(probe, poles, columns @ right, rows @ left.conj())
+    computed = 2 * np.abs(corrections) + ROUND_OFF * (np.abs(poles) + shift) ** 2 / shift
+    # The correction is good to second order only for a pole well apart from the others.
+    gaps = np.array([np.partition(np.abs(np.append(poles, np.inf) - at), 1)[1] for at in poles])
+    apart = computed + noise < gaps / REACH
+    poles = np.where(apart, poles + corrections, poles)
+    errors = noise + np.where(apart, computed / 1e3, computed)
+    # A repeated real pole can come out as a pair whose imaginary parts are round-off.
+    real = (inverses.imag == 0) | (np.abs(poles.imag) < np.minimum(errors, abs(poles) / REACH**2))
+    poles = np.where(finite, np.where(real, poles.real, poles), np.inf)
+    order = np.argsort(np.abs(poles))
+    return Spectrum(poles[order], errors[order])
