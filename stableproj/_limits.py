@@ -4,8 +4,11 @@ from ._errors import InputError
 
 #: Rows or columns of a matrix. Fifty million states is past what a sparse factorisation fits in.
 MAX_SIDE = 50_000_000
-#: Bytes of the arrays in one file once unpacked, and of one matrix that has to be made dense.
-#: This holds A and E of a dense model of 23,000 states.
+#: Every state of a real model appears in some entry, so it has fewer rows than entries.
+SIDE_PER_ENTRY = 4
+#: Up to this side a matrix with hardly any entries is harmless.
+SMALL_SIDE = 10_000
+#: Bytes of one array, unpacked and in floats. This holds a dense matrix of side 32,000.
 MAX_ARRAY_BYTES = 8 * 2**30
 #: Gzipped text may unpack to this many times its size; real netlists reach about 20.
 MAX_TEXT_EXPANSION = 200
@@ -32,4 +35,13 @@ def check_bytes(where: str, size: int) -> None:
         raise InputError(
             f"{where} would take {size / 2**30:,.1f} GiB of memory, past the limit of "
             f"{MAX_ARRAY_BYTES / 2**30:g} GiB"
+        )
+
+
+def check_filled(where: str, side: int, entries: int) -> None:
+    """Refuse a huge declared size that the entries actually present cannot account for."""
+    if side > max(SMALL_SIDE, SIDE_PER_ENTRY * entries):
+        raise InputError(
+            f"{where} declares {side:,} rows or columns, but the whole model holds only "
+            f"{entries:,} entries; the limit is {SIDE_PER_ENTRY} for each entry"
         )

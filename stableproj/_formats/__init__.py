@@ -1,1 +1,70 @@
-"""Reading and writing models."""
+"""Reading and writing models. Each format is imported when it is first used."""
+
+import importlib
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+
+
+def load(path: str | os.PathLike[str], **options: Any) -> Any:
+    """Read a model. The format comes from the file's content and extension.
+
+    Matrices (.mat, .npz, Matrix Market, Harwell-Boeing) and SPICE netlists give a `System`;
+    Touchstone and FastHenry files give `Samples`; a SPEF file gives a mapping from net names to
+    systems, or a `System` with `net=`. A set of matrix files is named by any member or its folder.
+
+    Matrix files take these options; the manual gives those of the other formats.
+
+    dt : the sampling period in seconds of a discrete-time model; 0 means continuous time.
+    kind, z0 : as in `System`.
+    inputs, outputs : numbers from 1. They keep those columns of B and rows of C, or name the
+        degrees of freedom of a second-order model, where "12:UY" also works with an ANSYS mapping.
+    velocity : whether the outputs of a second-order model are velocities, not displacements.
+    variable : the struct that holds the matrices, in a .mat file with several.
+    """
+    from .detect import input_format
+
+    file = _path(path)
+    read = _function(input_format(file), "read", file, options)
+    try:
+        return read(file, **options)
+    except MemoryError as error:
+        raise InputError(f"{file} holds more than fits in this machine's memory") from error
+
+
+def save(model: Any, path: str | os.PathLike[str], **options: Any) -> None:
+    """Write a `System`, `Reduction` or `Samples`, whole or not at all.
+
+    The extension picks the format: .mat, .npz, .mtx or .A (a Matrix Market set), .sp (a SPICE
+    subcircuit) or .s2p and the like (Touchstone).
+    """
+    from .._interop import coerce
+    from .._results import Reduction
+    from .detect import output_format
+
+    file = _path(path)
+    write = _function(output_format(file), "write", file, options)
+    write(model if isinstance(model, Reduction) else coerce(model), file, **options)
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        shown = repr(path) if isinstance(path, str) else type(path).__name__
+        raise InputError(f"path must be the name of a file, not {shown}")
+    return Path(os.path.expanduser(os.fsdecode(path)))
+
+
+def _function(format: str, name: str, path: Path, options: dict[str, Any]) -> Callable[..., Any]:
+    """A format's `read` or `write`, once it is known to take every one of `options`."""
+    function = getattr(importlib.import_module(f".{format}", __name__), name)
+    parameters = inspect.signature(function).parameters.values()
+    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    for option in options:
+        if option not in known:
+            takes = f"its options are {', '.join(known)}" if known else "it has no options"
+            raise InputError(f"the option '{option}' does not apply to {path}: {takes}")
+    return function

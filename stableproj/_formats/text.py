@@ -6,7 +6,7 @@ import io
 import os
 import stat
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from typing import IO, TypeAlias
 
@@ -39,7 +39,7 @@ def read_text(path: FilePath) -> str:
     return "".join(block + "\n" for block in read_blocks(path))
 
 
-def read_blocks(path: FilePath) -> Iterator[str]:
+def read_blocks(path: FilePath) -> Generator[str, None, None]:
     """Runs of whole lines, joined by newlines and without the last one's, for bulk parsing."""
     rest = ""
     for piece in _decoded(path):

@@ -1,0 +1,183 @@
+"""From the variables of a file to a System, stating each assumption in its notes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from stableproj_solvers.arrays import EPS, Array, Matrix, dense
+
+from ..._errors import InputError
+from ..._limits import check_bytes
+from ..._system import System
+from ..._validation import real_array
+from .ports import Selection, positions
+from .second_order import second_order
+from .shapes import checked_matrices, oriented, square
+
+#: The variables that mark each kind of model, and all those it can use; the first to fit wins.
+FORMS = (
+    (("A",), ("A", "B", "C", "D", "E", "M", "G", "dt", "Ts")),
+    (("M", "K"), ("M", "K", "D", "E", "B", "C", "Cp", "Cv", "F")),
+    (("G", "C"), ("G", "C", "B", "L", "D")),
+)
+MATRIX_ROLES = frozenset(role for _, roles in FORMS for role in roles) - {"dt", "Ts"}
+#: Looking for signs of discrete time is dense work, which takes under a second up to here.
+MAX_INSPECTED_ORDER = 1000
+
+
+def find_roles(names: Iterable[str]) -> dict[str, str]:
+    """The name of the variable that plays each role; empty if these names make no model."""
+    # Sorted so that the textbook spelling wins: a workspace with M often has a count m too.
+    spelled = {name.lower(): name for name in sorted(names, reverse=True)}
+    for capitals_only in (True, False):
+        for marks, roles in FORMS:
+            found = {role: spelled[role.lower()] for role in roles if role.lower() in spelled}
+            if all(found.get(mark) == mark if capitals_only else mark in found for mark in marks):
+                return found
+    return {}
+
+
+def assemble(found: dict[str, Any], selection: Selection, settings: dict[str, Any]) -> System:
+    """The System that `found` describes. `settings` are keywords of `System`, which win."""
+    settings = dict(settings)
+    notes = settings["notes"] = [*settings.get("notes", ()), *found.get("remarks", ())]
+    matrices = checked_matrices({role: found[role] for role in sorted(MATRIX_ROLES & set(found))})
+    if "A" not in found and "K" in found:
+        A, B, C, D, E = second_order(matrices, found.get("labels", {}), selection, notes)
+    else:
+        A, B, C, D, E = _first_order(matrices, "A" in found, notes)
+        B, C, D = _selected(B, C, D, selection, settings)
+        if "dt" not in settings:
+            settings["dt"] = _sampling_period(found, A, E, notes)
+    if isinstance(settings.get("dt"), int | float) and settings["dt"] == 0:
+        settings["dt"] = None
+    check_bytes(f"D, for {len(C):,} outputs and {B.shape[1]:,} inputs,", 8 * len(C) * B.shape[1])
+    return System(A, B, C, D, E, **settings)
+
+
+def _first_order(found: dict[str, Matrix], has_A: bool, notes: list[str]) -> tuple[Any, ...]:
+    if not has_A:
+        found = _from_circuit(found, notes)
+    if "A" not in found:
+        if "D" not in found:
+            raise InputError("A is empty, and there is no D")
+        outputs, inputs = found["D"].shape
+        check_bytes("D", 8 * outputs * inputs)
+        return np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), found["D"], None
+    A = square("A", found["A"])
+    n = A.shape[0]
+    if "B" not in found:
+        raise InputError("there is an A but no B, so the model has no inputs")
+    B = oriented("B", found["B"], n, 0, notes)
+    C = oriented("C", found["C"], n, 1, notes) if "C" in found else B.T
+    if "C" not in found:
+        notes.append("The file has no C, so C = Bᵀ was assumed.")
+    D, E = found.get("D"), found.get("E")
+    if D is not None and D.shape not in ((1, 1), (len(C), B.shape[1])):
+        if D.shape != (1, len(C) * B.shape[1]) or B.shape[1] != 1:
+            raise InputError(f"D is {D.shape[0]} × {D.shape[1]}, not {len(C)} × {B.shape[1]}")
+        D = D.T
+    if E is None and "M" in found and found["M"].shape == A.shape:
+        if "G" in found and n in found["G"].shape:
+            return _constrained(A, B, C, D, found, notes)
+        E = found["M"]
+        notes.append("The file has no E, so its M was taken as E.")
+    return A, B, C, D, None if E is None else square("E", E, n)
+
+
+def _from_circuit(found: dict[str, Matrix], notes: list[str]) -> dict[str, Matrix]:
+    """Circuit texts write C x' = −G x + B u, y = Lᵀx."""
+    if "G" not in found or "C" not in found:
+        raise InputError("G or C is empty")
+    G = square("G", found["G"])
+    output = "L" if "L" in found else "B"
+    notes.append(f"The file has no A, and was read as C x' = -G x + B u, y = {output}ᵀx.")
+    renamed = {"A": -G, "E": square("C", found["C"], G.shape[0])}
+    renamed |= {name: found[name] for name in "BD" if name in found}
+    if "B" in found:
+        renamed["C"] = oriented(output, found[output], G.shape[0], 0, []).T
+    return renamed
+
+
+def _constrained(
+    A: Matrix, B: Array, C: Array, D: Matrix, found: dict[str, Matrix], notes: list[str]
+) -> tuple[Any, ...]:
+    """Flow models: M v' = A v + G p + B u with Gᵀv = 0, where the pressure p is a state too."""
+    G = scipy.sparse.csc_array(found["G"] if found["G"].shape[0] == len(B) else found["G"].T)
+    extra = G.shape[1]
+    notes.append(
+        "The file has M and G but no E, and was read as a constrained (flow) model: "
+        "E = diag(M, 0), A = [[A, G], [Gᵀ, 0]]."
+    )
+    return (
+        scipy.sparse.block_array([[scipy.sparse.csc_array(A), G], [G.T, None]]),
+        np.pad(B, ((0, extra), (0, 0))),
+        np.pad(C, ((0, 0), (0, extra))),
+        D,
+        scipy.sparse.block_diag([square("M", found["M"]), scipy.sparse.csc_array((extra, extra))]),
+    )
+
+
+def _selected(
+    B: Array, C: Array, D: Matrix, selection: Selection, settings: dict[str, Any]
+) -> tuple[Array, Array, Matrix]:
+    """Keep the chosen ports, in the matrices and in what `settings` says about them."""
+    if selection.velocity:
+        raise InputError("the option 'velocity' applies to second-order models (M, D, K)")
+    terminals = settings.get("terminals")
+    if terminals is not None and len(terminals.ports) != B.shape[1]:
+        raise InputError(f"its terminals have {len(terminals.ports)} ports, not {B.shape[1]}")
+    if selection.inputs is None and selection.outputs is None:
+        return B, C, D
+    columns, rows = (
+        list(range(count)) if choice is None else positions(option, choice, count, {})
+        for option, choice, count in (
+            ("inputs", selection.inputs, B.shape[1]),
+            ("outputs", selection.outputs, len(C)),
+        )
+    )
+    # What is left is no longer the whole subcircuit, so it cannot take that one's place.
+    settings["terminals"] = None
+    if settings.get("z0") is not None and np.size(settings["z0"]) == B.shape[1]:
+        settings["z0"] = np.ravel(settings["z0"])[columns]
+    if D is not None and D.shape == (len(C), B.shape[1]):
+        D = dense(D)[np.ix_(rows, columns)]
+    return B[:, columns], C[rows], D
+
+
+def _sampling_period(found: dict[str, Any], A: Matrix, E: Matrix, notes: list[str]) -> float | None:
+    for name in ("Ts", "dt"):
+        if name in found and (value := real_array(name, found[name])).size == 1:
+            if value.item() == 0:
+                return None
+            # MATLAB writes -1 for a period that was left unspecified.
+            period = 1.0 if value.item() == -1 else value.item()
+            notes.append(
+                f"The file's {name} makes this a discrete-time model with a period of {period:g} s;"
+                " load it with dt=0 (--dt 0) if it is continuous."
+            )
+            return period
+    if _looks_discrete(A, E):
+        notes.append(
+            "This looks like a discrete-time model: as a continuous one it is unstable, yet every "
+            "pole lies inside the unit circle. If so, load it with dt=<period> (--dt)."
+        )
+    return None
+
+
+def _looks_discrete(A: Matrix, E: Matrix) -> bool:
+    n = A.shape[0]
+    if not 0 < n <= MAX_INSPECTED_ORDER:
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            step = dense(A) if E is None else np.linalg.solve(dense(E), dense(A))
+            # The traces of A and A² rule out most continuous models without any eigenvalues.
+            if not (abs(np.trace(step)) <= n and abs(np.sum(step * step.T)) <= n):
+                return False
+        poles = np.linalg.eigvals(step)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.abs(poles).max() <= 1 and poles.real.max() > np.sqrt(EPS))

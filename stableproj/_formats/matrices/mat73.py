@@ -1,0 +1,73 @@
+"""MAT files of version 7.3, which are HDF5 files with MATLAB's conventions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+
+from ..._errors import InputError, import_extra
+from .arrays import Contents, Struct, check_dense, from_columns, unsupported
+
+
+@contextmanager
+def opened(file: IO[bytes]) -> Iterator[Contents]:
+    """The variables of an open file."""
+    with _h5py().File(file, "r") as root:
+        yield _contents(root)
+
+
+def _h5py() -> Any:
+    return import_extra("h5py", "hdf5", "A MAT file of version 7.3")
+
+
+def _members(group: Any) -> dict[str, Any]:
+    """A group's own members. Links could lead to other files, and MATLAB writes none."""
+    own = _h5py().HardLink
+    return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), own)}
+
+
+def _contents(group: Any) -> Contents:
+    found: Contents = {}
+    for name, node in _members(group).items():
+        if not isinstance(node, _h5py().Group):
+            found[name] = partial(_dense, name, node)
+        elif "MATLAB_sparse" in node.attrs:
+            found[name] = partial(_sparse, name, node)
+        elif not name.startswith("#"):
+            found[name] = Struct(partial(_contents, node))
+    return found
+
+
+def _dense(name: str, node: Any) -> Any:
+    if "MATLAB_object_decode" in node.attrs:
+        raise unsupported(name)
+    if "MATLAB_empty" in node.attrs:
+        return np.zeros((0, 0))
+    values = _numbers(name, node).T
+    if node.attrs.get("MATLAB_class") in (b"char", "char"):
+        return "".join(map(chr, values.ravel().tolist()))
+    return values
+
+
+def _sparse(name: str, group: Any) -> Any:
+    parts = {part: _numbers(name, node) for part, node in _members(group).items()}
+    # A matrix with no entries has only its column pointers.
+    nothing = np.zeros(0, int)
+    shape = (int(np.ravel(group.attrs["MATLAB_sparse"])[0]), parts["jc"].size - 1)
+    rows, data = parts.get("ir", nothing), parts.get("data", nothing)
+    return from_columns(name, shape, parts["jc"], rows, data)
+
+
+def _numbers(name: str, dataset: Any) -> Array:
+    if dataset.external or dataset.is_virtual:
+        raise InputError(f"{name} is stored in another file, which MATLAB never does")
+    is_complex = dataset.dtype.names == ("real", "imag")
+    if dataset.dtype.kind not in "biufc" and not is_complex:
+        raise unsupported(name)
+    check_dense(name, dataset.shape)
+    values = np.asarray(dataset[()])
+    return values["real"] + 1j * values["imag"] if is_complex else values
