@@ -1,0 +1,210 @@
+"""Reads the text of one net into lists of elements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..._errors import InputError
+from .header import INDEX, Header, spelled_out
+
+#: Two nodes and a value in SI units. The second node is None for ground.
+Element = tuple[str, str | None, float]
+#: A coupling capacitor as its two nodes and its value are written.
+Listing = tuple[str, str, str]
+
+#: Extractors print four to six digits, so a larger gap in a net's total is not rounding.
+TOTAL_MISMATCH = 0.01
+
+_UNIT_OF = {"*CAP": "*C_UNIT", "*RES": "*R_UNIT", "*INDUC": "*L_UNIT"}
+_PIN_DETAILS = ("*N", "*C", "*L", "*S", "*D")
+
+
+@dataclass
+class Net:
+    """One net. A coupling has its first node in this net and its second in another."""
+
+    name: str
+    pins: list[str] = field(default_factory=list)
+    nodes: set[str] = field(default_factory=set)
+    resistors: list[Element] = field(default_factory=list)
+    inductors: list[Element] = field(default_factory=list)
+    capacitors: list[Element] = field(default_factory=list)
+    couplings: list[Element] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class NetText:
+    """A net that is not parsed yet, with all that a worker needs to parse it.
+
+    names : the part of the name map that the text uses.
+    unlisted : coupling capacitors on this net's nodes that only the other net lists.
+    fault : what is already known to be wrong with it.
+    """
+
+    header: Header
+    name: str
+    line: int
+    text: str
+    names: Mapping[str, str]
+    unlisted: tuple[Listing, ...] = ()
+    fault: str | None = None
+
+    def parse(self) -> Net:
+        """The net's elements; InputError names the line that is wrong."""
+        parser = _Parser(self)
+        try:
+            return parser.net()
+        except ValueError as error:
+            where = f"{self.header.path}, line {parser.line}"
+            raise InputError(f"{where}: net {self.name!r}: {error}") from None
+
+
+class _Parser:
+    """Raises ValueError, with `line` at the place."""
+
+    def __init__(self, source: NetText) -> None:
+        self.source, self.header, self.line = source, source.header, source.line
+        self.pins: dict[str, None] = {}
+        self.entries: dict[str, list[tuple[int, Element]]] = {name: [] for name in _UNIT_OF}
+        self.has_loads = False
+
+    def net(self) -> Net:
+        if self.source.fault:
+            raise ValueError(self.source.fault)
+        text = spelled_out(self.source.text, self.source.names)
+        if unknown := INDEX.search(text):
+            self.line += text.count("\n", 0, unknown.start())
+            raise ValueError(f"{unknown[0]} is not in the name map")
+        first, *lines = text.split("\n")
+        total = self._total(first.split())
+        self._read(lines)
+        if not self.pins:
+            raise ValueError("it has no pins (*P or *I lines under *CONN)")
+        net = self._sorted()
+        self._account(net, total)
+        return net
+
+    def _total(self, fields: list[str]) -> float:
+        if fields[0].upper().startswith("*R"):
+            raise ValueError(
+                f"it is a reduced net ({fields[0]}), which holds delays and no RC network; "
+                "extract it as a *D_NET"
+            )
+        if len(fields) != 3 and (len(fields) != 5 or fields[3].upper() != "*V"):
+            raise ValueError(f"expected `{fields[0]} name total_capacitance`")
+        return self.header.value(fields[2], "*C_UNIT")
+
+    def _read(self, lines: list[str]) -> None:
+        section = ""
+        for self.line, content in enumerate(lines, self.source.line + 1):
+            fields = content.split()
+            if not fields:
+                continue
+            if section == "*END":
+                raise ValueError(f"{fields[0]!r} follows its *END")
+            if fields[0][0] == "*" and fields[0].upper() in (*_UNIT_OF, "*CONN", "*END"):
+                section = fields.pop(0).upper()
+                if not fields:
+                    continue
+            if section in _UNIT_OF:
+                self.entries[section].append((self.line, self._element(section, fields)))
+            elif section == "*CONN":
+                self._connection(fields)
+            elif fields[0].upper() != "*V":
+                raise ValueError(f"{fields[0]!r} is outside *CONN, *CAP, *RES and *INDUC")
+        self.line = self.source.line
+        if section != "*END":
+            raise ValueError("it has no *END; is the file cut short?")
+
+    def _connection(self, fields: list[str]) -> None:
+        keyword = fields[0].upper()
+        if keyword in ("*P", "*I") and len(fields) > 2 and fields[2].upper() in ("I", "O", "B"):
+            if len(fields) > 3 and {"*P", "*I"} & {word.upper() for word in fields[3:]}:
+                raise ValueError("each pin needs a line of its own")
+            self.pins[fields[1]] = None
+        elif keyword not in _PIN_DETAILS:
+            raise ValueError(f"expected `*P or *I, pin, direction`, not {' '.join(fields)!r}")
+        if "*L" in fields[:-1] and fields[fields.index("*L") + 1].strip("0.:"):
+            self.has_loads = True
+
+    def _element(self, section: str, fields: list[str]) -> Element:
+        if "*SC" in fields:
+            # Sensitivities to process parameters follow the nominal value.
+            fields = fields[: fields.index("*SC")]
+        if fields and fields[0].isdigit():
+            if len(fields) == 4:
+                return fields[1], fields[2], self.header.value(fields[3], _UNIT_OF[section])
+            if len(fields) == 3 and section == "*CAP":
+                return fields[1], None, self.header.value(fields[2], "*C_UNIT")
+        nodes = "one or two nodes" if section == "*CAP" else "two nodes"
+        raise ValueError(
+            f"a {section} entry is a number, {nodes} and a value, not {' '.join(fields)!r}"
+        )
+
+    def _sorted(self) -> Net:
+        """The net, with ground named None and each capacitor under its own kind."""
+        name = self.source.name
+        grounds = self.header.grounds - {name, *self.pins}
+        net = Net(name, list(self.pins), {name, *self.pins})
+        for section, elements in (("*RES", net.resistors), ("*INDUC", net.inductors)):
+            for _, element in self.entries[section]:
+                elements += _against_ground(element, grounds)
+        capacitors = [
+            (line, capacitor)
+            for line, element in self.entries["*CAP"]
+            for capacitor in _against_ground(element, grounds)
+        ]
+        for a, b, _ in net.resistors + net.inductors:
+            net.nodes.update((a, b or a))
+        net.nodes.update(a for _, (a, b, _) in capacitors if b is None)
+        for self.line, capacitor in capacitors:
+            self._add_capacitor(net, *capacitor)
+        self.line = self.source.line
+        return net
+
+    def _add_capacitor(self, net: Net, a: str, b: str | None, value: float) -> None:
+        if b is None:
+            net.capacitors.append((a, b, value))
+            return
+        prefix = net.name + self.header.delimiter
+        inside = [node for node in (a, b) if node in net.nodes or _is_internal(node, prefix)]
+        net.nodes.update(inside)
+        if len(inside) == 2:
+            net.capacitors.append((a, b, value))
+        elif inside:
+            net.couplings.append((a, b, value) if inside == [a] else (b, a, value))
+        else:
+            raise ValueError(f"neither {a!r} nor {b!r} is a node of this net")
+
+    def _account(self, net: Net, total: float) -> None:
+        """Add what other nets list, and compare the capacitance with the net's stated total."""
+        listed = sum(value for _, _, value in net.capacitors + net.couplings)
+        for a, b, text in self.source.unlisted:
+            try:
+                self._add_capacitor(net, a, b, self.header.value(text, "*C_UNIT"))
+            except ValueError as error:
+                raise ValueError(f"in the capacitor from {a!r} to {b!r}, {error}") from None
+        whole = sum(value for _, _, value in net.capacitors + net.couplings)
+        if total and not self.entries["*CAP"]:
+            net.capacitors.append((net.pins[0], None, total - whole))
+            net.notes.append("It lists no capacitors, so its total is placed on its first pin.")
+        elif min(abs(listed - total), abs(whole - total)) > TOTAL_MISMATCH * abs(total):
+            net.notes.append(
+                f"Its capacitors add up to {whole:.4g} F, but its *D_NET line says {total:.4g} F; "
+                "the capacitors were used."
+            )
+        if self.has_loads:
+            net.notes.append("Pin loads (*L) belong to the cells and are not in the model.")
+
+
+def _is_internal(node: str, prefix: str) -> bool:
+    # Digits only: an instance may have the same name as a net, and `n1:A` is then its pin.
+    return node.startswith(prefix) and node[len(prefix) :].isdigit()
+
+
+def _against_ground(element: Element, grounds: frozenset[str]) -> list[Element]:
+    """The element with a ground node second and named None; nothing if both ends are ground."""
+    a, b, value = element
+    if a in grounds:
+        return [] if b is None or b in grounds else [(b, None, value)]
+    return [(a, None, value) if b in grounds else element]

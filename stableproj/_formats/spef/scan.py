@@ -1,0 +1,61 @@
+"""Cuts a SPEF file into its header and the text of each net, without its comments."""
+
+import re
+from collections.abc import Iterator
+
+from ..._errors import InputError
+from ..text import FilePath, read_blocks
+
+#: Characters in one net: a power grid of ten million resistors still fits.
+MAX_NET_LENGTH = 2**30
+
+# Escapes and strings are matched only to be skipped. In `top/*12` the slash divides a path.
+_COMMENT = re.compile(
+    r"""\\. | "[^"\n]*+" | (?P<line>//[^\n]*+)
+    | (?P<block>(?:(?<!\S)/\*|/\*(?!\d))(?s:.*?)(?:(?P<closed>\*/)|\Z))""",
+    re.VERBOSE,
+)
+_NET_START = re.compile(r"\*[DRdr]_[Pp]?[Nn][Ee][Tt](?=\s|\Z)")
+
+
+def pieces(path: FilePath) -> Iterator[tuple[int, str]]:
+    """The header and then each net, as (number of the first line, text)."""
+    line, parts, length = 1, list[str](), 0
+    for block in _without_comments(path):
+        start = 0
+        for match in _NET_START.finditer(block):
+            at = match.start()
+            if at == 0 or block[at - 1].isspace():
+                text = "".join([*parts, block[start:at]])
+                yield line, text
+                line, parts, length, start = line + text.count("\n"), [], 0, at
+        parts.append(block[start:] + "\n")
+        length += len(parts[-1])
+        if length > MAX_NET_LENGTH:
+            raise InputError(
+                f"{path}, line {line}: this part is past the limit of {MAX_NET_LENGTH:,} characters"
+            )
+    yield line, "".join(parts)
+
+
+def _without_comments(path: FilePath) -> Iterator[str]:
+    """Runs of whole lines. A comment leaves its line breaks, so that line numbers stay true."""
+    line, opened = 1, 0
+
+    def blank(match: re.Match[str]) -> str:
+        nonlocal opened
+        if match["block"]:
+            if match["closed"]:
+                opened = 0
+            elif not opened:
+                opened = line + match.string.count("\n", 0, match.start())
+            return " " + "\n" * match[0].count("\n")
+        return "" if match["line"] else match[0]
+
+    for block in read_blocks(path):
+        if opened or "//" in block or "/*" in block:
+            block = _COMMENT.sub(blank, "/* " + block if opened else block)
+        yield block
+        line += block.count("\n") + 1
+    if opened:
+        raise InputError(f"{path}, line {opened}: this /* comment is never closed")

@@ -1,0 +1,1 @@
+"""Running one job on many items, in this process, in local processes or on a cluster."""
