@@ -6,10 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
-from stableproj_solvers.arrays import Array, Matrix
-from stableproj_solvers.errors import SingularShift, SolverError
-from stableproj_solvers.shifted import Pencil, ShiftedSolver
+from stableproj_solvers.arrays import Array, Matrix, is_explicit
+from stableproj_solvers.errors import SolverError
+from stableproj_solvers.shifted import Pencil, Preconditioner, ShiftedSolver, SingularAt
 
 from ._errors import InputError, StableProjError
 from ._terminals import Terminals
@@ -27,6 +28,8 @@ class System:
     kind : "immittance" (Y, Z or hybrid; passive is positive real) or "scattering" (bounded real).
     z0 : the reference impedance in ohms of a scattering model, one for all ports or one for each.
     solver : `solver(s, rhs, transpose)` returning X with (sE − A)X = rhs, or with its transpose.
+    preconditioner : makes solves iterative. Either `(A0, E0)`, explicit matrices near A and E (None
+        for one that is itself explicit), or a function like `solver` that need only be rough.
     terminals : the subcircuit pins behind the ports; netlist readers set it.
     notes : what a reader had to assume; `reduce` passes them on.
     """
@@ -40,6 +43,7 @@ class System:
     kind: Kind
     z0: Array | None
     solver: ShiftedSolver | None
+    preconditioner: Preconditioner | None
     terminals: Terminals | None
     notes: tuple[str, ...]
 
@@ -55,6 +59,7 @@ class System:
         kind: Kind = "immittance",
         z0: ArrayLike | None = None,
         solver: ShiftedSolver | None = None,
+        preconditioner: Preconditioner | None = None,
         terminals: Terminals | None = None,
         notes: Sequence[str] = (),
     ) -> None:
@@ -62,6 +67,8 @@ class System:
             raise InputError(f"kind must be 'immittance' or 'scattering', not {kind!r}")
         if solver is not None and not callable(solver):
             raise InputError("solver must be a function of (s, rhs, transpose)")
+        if solver is not None and preconditioner is not None:
+            raise InputError("give a solver or a preconditioner, not both")
         A, E = _square_pair(A, E)
         B, C, D, assumed = _port_matrices(B, C, D, A.shape[0])
         vars(self).update(
@@ -74,6 +81,7 @@ class System:
             kind=kind,
             z0=_reference_impedances(z0, kind, B.shape[1]),
             solver=solver,
+            preconditioner=_preconditioner(preconditioner, A, E),
             terminals=terminals,
             notes=(*notes, *assumed),
         )
@@ -83,6 +91,17 @@ class System:
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError("a System is immutable; build a new one")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling and copying bring arrays back writeable.
+        vars(self).update(state)
+        near = self.preconditioner if isinstance(self.preconditioner, tuple) else ()
+        for matrix in (*state.values(), *near):
+            if isinstance(matrix, np.ndarray):
+                matrix.flags.writeable = False
+            elif scipy.sparse.issparse(matrix):
+                for part in (matrix.data, matrix.indices, matrix.indptr):
+                    part.flags.writeable = False
 
     def __repr__(self) -> str:
         time = "" if self.dt is None else f", dt={self.dt:g}"
@@ -115,21 +134,18 @@ class System:
         points = 2j * np.pi * frequencies
         if self.dt is not None:
             points = np.exp(points * self.dt)
-        values = np.tile(self.D.astype(complex), (len(points), 1, 1))
         if self.order == 0:
-            return values
-        pencil = self._pencil()
-        for value, point, frequency in zip(values, points, frequencies, strict=True):
-            try:
-                value += self.C @ pencil.factor(point).solve(self.B)
-            except SingularShift as error:
-                raise InputError(
-                    f"sE - A is singular at {frequency:g} Hz: the model has a pole there, "
-                    "or A and E are singular for every s"
-                ) from error
-            except SolverError as error:
-                raise StableProjError(f"no response at {frequency:g} Hz: {error}") from error
-        return values
+            return np.tile(self.D.astype(complex), (len(points), 1, 1))
+        try:
+            return self._pencil().transfer(self.B, self.C, points) + self.D
+        except SingularAt as error:
+            frequency = frequencies[np.abs(points - error.shift).argmin()]
+            raise InputError(
+                f"sE - A is singular at {frequency:g} Hz: the model has a pole there, "
+                "or A and E are singular for every s"
+            ) from error
+        except SolverError as error:
+            raise StableProjError(f"the response could not be computed: {error}") from error
 
     def poles(self) -> Array:
         """The finite poles in rad/s (in the z plane for a discrete-time model). Dense work."""
@@ -141,7 +157,7 @@ class System:
             raise InputError(str(error)) from error
 
     def _pencil(self) -> Pencil:
-        return Pencil(self.A, self.E, solver=self.solver)
+        return Pencil(self.A, self.E, solver=self.solver, preconditioner=self.preconditioner)
 
     def _with(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix, E: Matrix = None) -> "System":
         """Other matrices behind the same ports."""
@@ -168,6 +184,25 @@ def _square(name: str, value: Matrix) -> Matrix:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be a square matrix, but it is {_size(matrix)}")
     return matrix
+
+
+def _preconditioner(given: Any, A: Matrix, E: Matrix) -> Preconditioner | None:
+    if given is None or (callable(given) and not isinstance(given, LinearOperator)):
+        return given
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(
+            "preconditioner must hold for every s: give a pair (A0, E0) of matrices near A and E, "
+            "or a function of (s, rhs, transpose)"
+        )
+    pair = []
+    for name, near, own in (("A0", given[0], A), ("E0", given[1], E)):
+        matrix = own if near is None else _square(f"the preconditioner's {name}", near)
+        if not is_explicit(matrix) or matrix.shape != own.shape:
+            raise InputError(
+                f"the preconditioner's {name} must be a dense or sparse {_size(own)} matrix"
+            )
+        pair.append(matrix)
+    return pair[0], pair[1]
 
 
 def _port_matrices(

@@ -21,7 +21,7 @@ class _SingleThreadedBlas:
     def acquire(self) -> None:
         with self._lock:
             if self._holders == 0:
-                self._before = [library.num_threads for library in _blas_libraries()]
+                self._before = _thread_counts()
                 for library in _blas_libraries():
                     library.set_num_threads(1)
             self._holders += 1
@@ -33,11 +33,10 @@ class _SingleThreadedBlas:
                 for library, count in zip(_blas_libraries(), self._before, strict=True):
                     library.set_num_threads(count)
 
-    def allowance(self) -> int | None:
-        """The user's own BLAS thread count, whether or not it is being held at one."""
+    def allowance(self) -> list[int]:
+        """The user's own BLAS thread counts, whether or not they are being held at one."""
         with self._lock:
-            now = [library.num_threads for library in _blas_libraries()]
-            return min(self._before if self._holders else now, default=None)
+            return self._before if self._holders else _thread_counts()
 
 
 _BLAS = _SingleThreadedBlas()
@@ -59,8 +58,22 @@ def available_threads() -> int:
     It follows the BLAS setting, so OMP_NUM_THREADS and threadpoolctl, which users and batch
     systems already set, limit this library too.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, _BLAS.allowance() or cores or 1))
+    return min([_cores(), *_BLAS.allowance()])
+
+
+def blas_threads() -> int:
+    """How many threads a library call may use now: one inside `small_blas`."""
+    return min([_cores(), *_thread_counts()])
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _thread_counts() -> list[int]:
+    return [library.num_threads for library in _blas_libraries()]
 
 
 @cache

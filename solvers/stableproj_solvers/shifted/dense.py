@@ -1,0 +1,81 @@
+"""The route for full matrices, such as PEEC and boundary-element models: LAPACK."""
+
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Array, Matrix, dense
+from ..errors import SingularShift
+from .problem import Attempt, Breakdown, Inverse, Problem, balance, is_symmetric
+
+
+class DenseRoute:
+    """A and E as arrays."""
+
+    def __init__(self, A: Matrix, E: Matrix) -> None:
+        self.A, self.E = (np.ascontiguousarray(dense(M), dtype=float) for M in (A, E))
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether A and E both equal their transposes."""
+        return is_symmetric(self.A) and is_symmetric(self.E)
+
+    def at(self, shift: complex) -> Problem:
+        """The problem at a shift."""
+        magnitude = partial(self._magnitude, shift)
+        rows, columns, norm = balance(magnitude(), self.symmetric)
+        matrix = shift * self.E
+        matrix -= self.A
+        matrix *= rows[:, None]
+        matrix *= columns
+        attempts = [Attempt("dense LU", partial(_lu, matrix))]
+        if self.symmetric and np.isrealobj(matrix):
+            attempts = [Attempt("dense Cholesky or LU", partial(_cholesky_or_lu, matrix))]
+        # Partial pivoting is unstable on a few matrices, such as those of multiple shooting.
+        attempts.append(Attempt("dense QR", partial(_qr, matrix)))
+        return Problem(matrix, rows, columns, norm, magnitude, attempts)
+
+    def _magnitude(self, shift: complex) -> Array:
+        magnitude = np.abs(self.E)
+        magnitude *= abs(shift)
+        magnitude += np.abs(self.A)
+        return magnitude
+
+
+def _cholesky_or_lu(matrix: Array) -> Inverse:
+    factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
+    if failed:
+        return _lu(matrix)
+    potrs = scipy.linalg.lapack.dpotrs
+    return Inverse(lambda rhs, _: potrs(factor, rhs, lower=True)[0], _cost(matrix) / 2)
+
+
+def _lu(matrix: Array) -> Inverse:
+    getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    factors, pivots, zero_pivot = getrf(matrix)
+    if zero_pivot:
+        raise SingularShift("sE - A is exactly singular")
+
+    def solve(rhs: Array, transpose: bool) -> Array:
+        # SciPy's wrapper shifts the pivot indices in place, so threads must not share them.
+        return getrs(factors, pivots.copy(), rhs, trans=int(transpose))[0]
+
+    return Inverse(solve, _cost(matrix))
+
+
+def _qr(matrix: Array) -> Inverse:
+    Q, R = np.linalg.qr(matrix)
+    if not R.diagonal().all():
+        raise Breakdown
+    triangular = partial(scipy.linalg.solve_triangular, R, check_finite=False)
+
+    def solve(rhs: Array, transpose: bool) -> Array:
+        return Q.conj() @ triangular(rhs, trans=1) if transpose else triangular(Q.conj().T @ rhs)
+
+    return Inverse(solve, 4 * _cost(matrix))
+
+
+def _cost(matrix: Array) -> float:
+    # By flops it is n/3, but a solve waits on memory and a factorisation does not.
+    return 3 + len(matrix) / 100

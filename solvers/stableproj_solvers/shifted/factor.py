@@ -1,0 +1,157 @@
+"""sE − A at one shift: every solve is checked by its residual, refined, or done another way."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from ..errors import SolverError
+from .problem import Breakdown, Inverse, Problem, SingularAt, Solve
+
+#: The backward error that partial pivoting reaches. Anything larger is refined.
+GOOD = 64 * EPS
+#: Refinement that stalls below this is accepted: long rows make the residual itself this noisy.
+ACCEPTABLE = 1e-12
+#: Iterations pay for every digit, so their residual may be this many times larger relative to the
+#: right-hand side: about 1e-11 of it.
+ITERATIVE_SLACK = 1e3
+#: A refinement step must gain this factor, or another way of solving is the better use of time.
+REFINEMENT_GAIN = 4
+#: Enough for a solver that gains two digits a step.
+REFINEMENT_STEPS = 8
+#: A singular matrix amplifies a random vector by about 1/eps. From here on it is looked into.
+SUSPECT_GROWTH = 1e9
+#: With this condition number, a few roundings of the entries can make the matrix singular.
+SINGULAR_CONDITION = 0.05 / EPS
+
+
+class Factor:
+    """sE − A at `shift`, ready to solve. Making one raises SingularShift if it is singular."""
+
+    def __init__(self, problem: Problem, shift: complex, note: Callable[[str], None]) -> None:
+        self.shift = shift
+        self._problem = problem
+        self._note = note
+        self._attempts = list(problem.attempts)
+        self._inverse: Inverse | None = None
+        try:
+            self._refuse_singular()
+        except BaseException:
+            self.release()
+            raise
+        self.cost = self._current().cost
+
+    def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
+        """X with (sE − A)X = rhs, or with the plain (not conjugate) transpose."""
+        rhs = np.asarray(rhs)
+        block = rhs[:, None] if rhs.ndim == 1 else rhs
+        if np.iscomplexobj(block) and self._problem.matrix.dtype.kind != "c":
+            parts = self.solve(np.hstack([block.real, block.imag]), transpose=transpose)
+            real, imaginary = np.hsplit(parts, 2)
+            return (real + 1j * imaginary).reshape(rhs.shape)
+        return self._unscaled(self._checked, block, transpose).reshape(rhs.shape)
+
+    def solve_unchecked(self, block: Array, transpose: bool) -> Array:
+        """`solve` with no residual check, for a preconditioner. A real factor takes real blocks."""
+        return self._unscaled(self._current().solve, block, transpose)
+
+    def release(self) -> None:
+        """Free the factors now. SuperLU leaks any that another thread frees."""
+        self._inverse = None
+
+    def _unscaled(self, solve: Solve, block: Array, transpose: bool) -> Array:
+        problem = self._problem
+        before, after = problem.rows, problem.columns
+        if transpose:
+            before, after = after, before
+        scaled = np.multiply(block, before[:, None], dtype=problem.matrix.dtype, order="C")
+        return solve(scaled, transpose) * after[:, None] if scaled.size else scaled
+
+    def _current(self) -> Inverse:
+        while self._inverse is None:
+            try:
+                self._inverse = self._attempts[0].make()
+            except Breakdown as error:
+                if len(self._attempts) == 1:
+                    raise SingularAt(self.shift) from error
+                self._fall_back("met a zero pivot")
+        return self._inverse
+
+    def _fall_back(self, reason: str) -> None:
+        self.release()
+        failed = self._attempts.pop(0).name
+        self._note(f"At some shifts {failed} {reason}, so {self._attempts[0].name} was used.")
+
+    def _checked(self, rhs: Array, transpose: bool, target: float = GOOD) -> Array:
+        """Solve the equilibrated system, by the first attempt that leaves a small residual."""
+        while True:
+            self._current()
+            try:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    solution, error = self._refined(rhs, transpose, target)
+            except Breakdown as breakdown:
+                raise SingularAt(self.shift) from breakdown
+            if error <= ACCEPTABLE:
+                return solution
+            if len(self._attempts) == 1:
+                raise self._failure(rhs, error)
+            self._fall_back("left too large a residual")
+
+    def _refined(self, rhs: Array, transpose: bool, target: float) -> tuple[Array, float]:
+        """Iterative refinement: the solution, and the largest backward error of its columns."""
+        problem = self._problem
+        matrix = problem.matrix.T if transpose else problem.matrix
+        floor = _largest(rhs) * (1 if problem.exact else ITERATIVE_SLACK) + np.finfo(float).tiny
+        solution, previous = self._current().solve(rhs, transpose), np.inf
+        for steps_left in range(REFINEMENT_STEPS, -1, -1):
+            residual = matrix @ solution
+            residual -= rhs
+            error = float((_largest(residual) / (problem.norm * _largest(solution) + floor)).max())
+            if not (steps_left and target < error < previous / REFINEMENT_GAIN):
+                break
+            solution, previous = solution - self._current().solve(residual, transpose), error
+        return solution, error
+
+    def _refuse_singular(self) -> None:
+        """Solve for a random vector, which tries the factors out and exposes a null space."""
+        problem = self._problem
+        probe = np.random.default_rng(0).uniform(-1, 1, (len(problem.rows), 1))
+        probe = probe.astype(problem.matrix.dtype)
+        right = self._checked(probe, False)
+        growth = np.abs(right).max(initial=0)
+        if growth > SUSPECT_GROWTH and problem.magnitude is not None:
+            growth = self._condition(problem.magnitude(), probe, right)
+        if not growth < SINGULAR_CONDITION:
+            raise SingularAt(self.shift)
+
+    def _condition(self, magnitude: Array, probe: Array, right: Array) -> float:
+        """Estimate ρ(|K⁻¹||K|), the condition number under the best scaling, by power iteration.
+
+        Its inverse is the relative change of entries that makes K singular. Stiffness, units and
+        long algebraic chains, which all make ‖K⁻¹‖ large, leave it small.
+        """
+        rows, columns = self._problem.rows[:, None], self._problem.columns[:, None]
+        left = self._checked(probe, True, EPS)
+        weights = np.abs(left) / np.abs(left).max()
+        phases = np.sign(left).conj() + (left == 0)
+        load = rows * (magnitude @ (columns * np.abs(right)))
+        for _ in range(2):
+            load /= (weights * load).sum()
+            right = self._checked(phases * load, False, EPS)
+            load = rows * (magnitude @ (columns * np.abs(right)))
+        return float((weights * load).sum())
+
+    def _failure(self, rhs: Array, error: float) -> SolverError:
+        if not np.isfinite(rhs).all():
+            return SolverError("a right-hand side holds NaN or Inf")
+        if not np.isfinite(error):
+            return SingularAt(self.shift)
+        return SolverError(
+            f"{self._attempts[0].name} did not solve (sE - A)X = rhs at s = {self.shift:.6g}: "
+            f"the scaled residual stalled at {error:.1e}, above {ACCEPTABLE:g}"
+        )
+
+
+def _largest(block: Array) -> Array:
+    """The largest modulus in each column. NumPy is many times faster along contiguous ones."""
+    return np.abs(block.T, order="C").max(axis=1, initial=0)

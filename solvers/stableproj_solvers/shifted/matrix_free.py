@@ -1,0 +1,219 @@
+"""The route that factors nothing itself: the user's solver, or preconditioned iterations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, gcrotmk, gmres
+
+from ..arrays import Array, Matrix, is_explicit
+from ..errors import SingularShift, SolverError
+from .factor import Factor
+from .problem import (
+    Attempt,
+    Breakdown,
+    Inverse,
+    Preconditioner,
+    Problem,
+    Route,
+    ShiftedSolver,
+    Solve,
+    is_symmetric,
+)
+
+#: Random vectors that measure an operator. Eight give each row's size within a factor of two.
+PROBES = 8
+#: An operator that is symmetric to this precision is used as its own transpose.
+OPERATOR_SYMMETRY = 1e-13
+#: One run of iterations gains this much, and refinement repeats it. A single longer run would
+#: stall on an ill-conditioned matrix, where the true residual parts from the computed one.
+RUN_TOLERANCE = 1e-6
+#: GCROT keeps this many vectors in a cycle and recycles as many, for at most this many cycles.
+CYCLE_LENGTH, CYCLES = 30, 50
+#: GMRES, the last resort, keeps at most this many vectors, and this many numbers (1.6 GB complex).
+GMRES_VECTORS, GMRES_ENTRIES = 1000, 10**8
+
+
+class MatrixFreeRoute:
+    """A and E known by their products. Explicit stand-ins give the scaling and a preconditioner."""
+
+    def __init__(
+        self,
+        A: Matrix,
+        E: Matrix,
+        solver: ShiftedSolver | None,
+        preconditioner: Preconditioner | None,
+        explicit_route: Callable[[Matrix, Matrix], Route],
+    ) -> None:
+        self._A, self._E = _Operator("A", A), _Operator("E", E)
+        self._solver = solver
+        self._rough_solver = preconditioner if callable(preconditioner) else None
+        own = (self._A.stand_in, self._E.stand_in)
+        self._own = explicit_route(*own)
+        self._near = (
+            explicit_route(*preconditioner) if isinstance(preconditioner, tuple) else self._own
+        )
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether A and E both equal their transposes."""
+        return self._A.symmetric and self._E.symmetric
+
+    def at(self, shift: complex) -> Problem:
+        """The problem at a shift."""
+        own = self._own.at(shift)
+        scales = own.rows[:, None], own.columns[:, None]
+        matrix = self._scaled_operator(shift, *scales)
+        if self._solver is not None:
+            inverse = Inverse(_scaled(_guarded(self._solver, shift, "solver"), *scales), 1.0)
+            attempts = [Attempt("the model's own solver", lambda: inverse)]
+        else:
+            rough = _scaled(self._preconditioner(shift, own), *scales)
+            attempts = [
+                Attempt("GCROT", partial(_iterations, matrix, rough, False)),
+                Attempt(
+                    "GMRES (a better preconditioner would help)",
+                    partial(_iterations, matrix, rough, True),
+                ),
+            ]
+        readable = is_explicit(self._A.matrix) and (shift == 0 or is_explicit(self._E.matrix))
+        magnitude = own.magnitude if readable else None
+        return replace(own, matrix=matrix, magnitude=magnitude, attempts=attempts, exact=False)
+
+    def _preconditioner(self, shift: complex, own: Problem) -> Solve:
+        if self._rough_solver is not None:
+            return _guarded(self._rough_solver, shift, "preconditioner")
+        try:
+            near = own if self._near is self._own else self._near.at(shift)
+            # Neither a fallback nor the residual matters in what is only an approximation.
+            return Factor(near, shift, note=lambda _: None).solve_unchecked
+        except SingularShift as error:
+            if shift == 0 and is_explicit(self._A.matrix) and self._near is self._own:
+                raise
+            raise SolverError(f"the preconditioner is singular at s = {shift:.6g}") from error
+
+    def _scaled_operator(self, shift: complex, rows: Array, columns: Array) -> LinearOperator:
+        def product(block: Array, transpose: bool) -> Array:
+            before, after = (rows, columns) if transpose else (columns, rows)
+            block = before * block.reshape(len(rows), -1)
+            result = -self._A.times(block, transpose)
+            if shift != 0:
+                result = result + shift * self._E.times(block, transpose)
+            return after * result
+
+        def adjoint(block: Array) -> Array:
+            return product(block.conj(), True).conj()
+
+        forward = partial(product, transpose=False)
+        shape = (len(rows), len(rows))
+        return LinearOperator(shape, forward, adjoint, forward, type(shift), adjoint)
+
+
+class _Operator:
+    """A real matrix or operator, applied to real blocks only: a compiled one may take no others."""
+
+    def __init__(self, name: str, matrix: Matrix) -> None:
+        self.name, self.matrix = name, matrix
+
+    def times(self, block: Array, transpose: bool) -> Array:
+        if np.iscomplexobj(block):
+            parts = self.times(np.ascontiguousarray(block).view(float), transpose)
+            return np.ascontiguousarray(parts, dtype=float).view(complex)
+        if not transpose or self.symmetric:
+            return np.asarray(self.matrix @ block)
+        try:
+            return np.asarray(self.matrix.T @ block)
+        except (NotImplementedError, TypeError) as error:
+            raise SolverError(
+                f"{self.name} is not symmetric, so its LinearOperator needs rmatvec"
+            ) from error
+
+    @cached_property
+    def symmetric(self) -> bool:
+        if is_explicit(self.matrix):
+            return is_symmetric(self.matrix)
+        # Weighted, so that rows in small units count as much as the others.
+        sizes = np.abs(self.stand_in.diagonal())
+        probes = self._probes() / np.sqrt(np.where(sizes > 0, sizes, np.inf))[:, None]
+        images = self.times(probes, False)
+        small = probes.T @ images
+        noise = OPERATOR_SYMMETRY * (np.abs(probes).T @ np.abs(images)).max()
+        # A column can only be the mirror of a zero row if it is zero too.
+        stray = self.times(self._probes()[:, :1] * (sizes == 0)[:, None], False).any()
+        return bool(np.abs(small - small.T).max() <= noise and not stray)
+
+    @cached_property
+    def stand_in(self) -> Matrix:
+        """The matrix if it is explicit, or else a diagonal one with rows of the same length."""
+        if is_explicit(self.matrix):
+            return self.matrix
+        probes = self._probes()
+        images = self.times(probes, False)
+        if np.iscomplexobj(images) or not np.isfinite(images).all():
+            raise SolverError(f"the operator {self.name} gives complex values, NaN or Inf")
+        lengths = np.sqrt((images.astype(float) ** 2).mean(axis=1))
+        # The sign of a row shows only where its diagonal dominates; elsewhere take the usual one.
+        alignment = (probes * images).mean(axis=1) / np.where(lengths > 0, lengths, 1)
+        signs = np.where(np.abs(alignment) > 0.9, alignment, alignment.sum())
+        return scipy.sparse.diags_array(np.copysign(lengths, signs))
+
+    def _probes(self) -> Array:
+        return np.random.default_rng(0).choice([-1.0, 1.0], (self.matrix.shape[0], PROBES))
+
+
+def _guarded(solver: ShiftedSolver, shift: complex, name: str) -> Solve:
+    """The user's function at one shift, with the shape and type of its answer checked."""
+
+    def solve(rhs: Array, transpose: bool) -> Array:
+        try:
+            solution = np.asarray(solver(shift, rhs, transpose))
+        except (np.linalg.LinAlgError, RuntimeError) as error:
+            # The way that NumPy and SciPy report a zero pivot.
+            if "singular" in str(error).lower():
+                raise Breakdown from error
+            raise
+        if solution.shape == (len(rhs),):
+            solution = solution[:, None]
+        if solution.shape != rhs.shape or solution.dtype.kind not in "fc":
+            raise SolverError(
+                f"{name}(s, rhs, transpose) must return floats in the shape of rhs, {rhs.shape}, "
+                f"not {solution.dtype} in the shape {solution.shape}"
+            )
+        return (solution if np.iscomplexobj(rhs) else solution.real).astype(rhs.dtype, copy=False)
+
+    return solve
+
+
+def _scaled(solve: Solve, rows: Array, columns: Array) -> Solve:
+    """From a solve with sE − A, one with the equilibrated matrix."""
+
+    def scaled(rhs: Array, transpose: bool) -> Array:
+        before, after = (columns, rows) if transpose else (rows, columns)
+        return solve(rhs / before, transpose) / after
+
+    return scaled
+
+
+def _iterations(matrix: LinearOperator, rough: Solve, thorough: bool) -> Inverse:
+    """Right-preconditioned GCROT, recycling its space from solve to solve, or else long GMRES."""
+    n = matrix.shape[0]
+    recycled: dict[bool, list[Any]] = {False: [], True: []}
+
+    def one(rhs: Array, transpose: bool) -> Array:
+        operator = matrix.T if transpose else matrix
+        M = LinearOperator((n, n), lambda x: rough(x.reshape(n, 1), transpose), dtype=matrix.dtype)
+        if thorough:
+            vectors = max(CYCLE_LENGTH, min(GMRES_VECTORS, GMRES_ENTRIES // n))
+            return M @ gmres(operator @ M, rhs, rtol=RUN_TOLERANCE, restart=vectors, maxiter=1)[0]
+        options = {"m": CYCLE_LENGTH, "maxiter": CYCLES, "CU": recycled[transpose]}
+        solution, unfinished = gcrotmk(operator, rhs, rtol=RUN_TOLERANCE, M=M, **options)
+        # A run that gave up would be refined many times over before the fallback got its turn.
+        return np.zeros_like(rhs) if unfinished else solution
+
+    def solve(rhs: Array, transpose: bool) -> Array:
+        return np.column_stack([one(column.copy(), transpose) for column in rhs.T])
+
+    return Inverse(solve, 1.0)

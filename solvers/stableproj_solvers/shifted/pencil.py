@@ -1,0 +1,152 @@
+"""The matrices sE − A for every s: picks the route, and runs independent shifts on threads."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Array, Matrix, is_explicit
+from ..errors import SingularShift, SolverError
+from ..threads import available_threads, small_blas
+from .dense import DenseRoute
+from .factor import Factor
+from .problem import Preconditioner, Route, ShiftedSolver, SingularAt
+from .sparse import SparseRoute
+from .sweep import sweep
+
+T = TypeVar("T")
+
+#: Up to this order LAPACK has finished before SuperLU has set up, whatever the pattern.
+ALWAYS_DENSE = 64
+#: With more than this share of nonzero entries the factors fill in, and LAPACK is much faster.
+DENSE_SHARE = 0.1
+#: With fewer entries a factorisation is mostly Python, which threads only slow down.
+THREADED_ENTRIES = 20_000
+#: The factors that threads hold at one time stay within this many bytes.
+THREADED_BYTES = 3e9
+#: The size of a factor for each entry of the matrix, on a plane mesh of a million nodes.
+BYTES_PER_ENTRY = 250
+
+
+class Pencil:
+    """sE − A. Keep one for a whole job: it holds the analysis that its factors share.
+
+    `cost` is the time of a factorisation in one-column solves, estimated from the sizes of the
+    first factor. `notes` lists the fallbacks that were taken.
+    """
+
+    def __init__(
+        self,
+        A: Matrix,
+        E: Matrix,
+        *,
+        solver: ShiftedSolver | None = None,
+        preconditioner: Preconditioner | None = None,
+    ) -> None:
+        self.A, self.E = A, E
+        self._solver, self._preconditioner = solver, preconditioner
+        self.cost = 0.0
+        self._notes: set[str] = set()
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether A and E both equal their transposes, to round-off."""
+        return self._route.symmetric
+
+    @property
+    def iterative(self) -> bool:
+        """Whether solves are done by iteration rather than by factors or the user's solver."""
+        explicit = is_explicit(self.A) and is_explicit(self.E)
+        return self._solver is None and (self._preconditioner is not None or not explicit)
+
+    @property
+    def notes(self) -> list[str]:
+        """Each fallback taken so far, as a sentence."""
+        return sorted(self._notes)
+
+    def factor(self, shift: complex) -> Factor:
+        """Factor shift·E − A, in real arithmetic when the shift is real."""
+        factor = self._factor(shift)
+        self.cost = self.cost or factor.cost
+        return factor
+
+    def map(self, function: Callable[[Factor], T], shifts: Iterable[complex]) -> list[T]:
+        """`function` of the factor at each shift, on threads when that pays.
+
+        Each factor is freed when its call returns. The results do not depend on the thread count.
+        """
+        shifts = list(shifts)
+
+        def run(shift: complex) -> tuple[T, float]:
+            factor = self._factor(shift)
+            try:
+                return function(factor), factor.cost
+            finally:
+                factor.release()
+
+        workers = self._workers(shifts)
+        if workers > 1:
+            from concurrent.futures import ThreadPoolExecutor
+
+            with small_blas(), ThreadPoolExecutor(workers) as pool:
+                outcomes = list(pool.map(run, shifts))
+        else:
+            outcomes = [run(shift) for shift in shifts]
+        if outcomes:
+            self.cost = self.cost or outcomes[0][1]
+        return [result for result, _ in outcomes]
+
+    def transfer(self, B: Array, C: Array, points: Array) -> Array:
+        """C(sE − A)⁻¹B at each point, as a complex array (points, outputs, inputs)."""
+        if isinstance(self._route, DenseRoute | SparseRoute):
+            values = sweep(self._route.A, self._route.E, B, C, points)
+        else:
+            values = np.full((len(points), len(C), B.shape[1]), np.nan, dtype=complex)
+        left = np.flatnonzero(np.isnan(values[:, 0, 0]))
+        transposed = len(C) < B.shape[1] and self._direct
+
+        def value(factor: Factor) -> Array:
+            return factor.solve(C.T, transpose=True).T @ B if transposed else C @ factor.solve(B)
+
+        for index, result in zip(left, self.map(value, points[left]), strict=True):
+            values[index] = result
+        return values
+
+    @property
+    def _direct(self) -> bool:
+        return self._solver is None and not self.iterative
+
+    @cached_property
+    def _route(self) -> Route:
+        if self._direct:
+            return _explicit_route(self.A, self.E)
+        from .matrix_free import MatrixFreeRoute
+
+        return MatrixFreeRoute(self.A, self.E, self._solver, self._preconditioner, _explicit_route)
+
+    def _factor(self, shift: complex) -> Factor:
+        value = complex(shift) if shift.imag else float(shift.real)
+        if not np.isfinite(value):
+            raise SolverError(f"a shift must be finite, not {value}")
+        try:
+            return Factor(self._route.at(value), value, self._notes.add)
+        except SingularShift as error:
+            raise SingularAt(value) from error
+
+    def _workers(self, shifts: list[complex]) -> int:
+        # LAPACK has threads of its own, and a user's functions may not be safe to share.
+        if len(shifts) < 2 or not isinstance(self._route, SparseRoute):
+            return 1
+        if self._route.entries < THREADED_ENTRIES:
+            return 1
+        size = BYTES_PER_ENTRY * self._route.entries * (2 if np.iscomplex(shifts).any() else 1)
+        return min(len(shifts), available_threads(), int(THREADED_BYTES // size))
+
+
+def _explicit_route(A: Matrix, E: Matrix) -> Route:
+    n = A.shape[0]
+    if n <= ALWAYS_DENSE:
+        return DenseRoute(A, E)
+    entries = max(np.count_nonzero(M) if isinstance(M, np.ndarray) else M.nnz for M in (A, E))
+    return DenseRoute(A, E) if entries > DENSE_SHARE * n * n else SparseRoute(A, E)

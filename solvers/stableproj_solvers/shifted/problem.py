@@ -1,0 +1,108 @@
+"""What a route hands to `Factor`: the equilibrated matrix at one shift, and ways to solve it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from ..arrays import EPS, Array, Matrix
+from ..errors import SingularShift
+
+#: A user's own solver: (shift, right-hand sides, transpose) -> solutions.
+ShiftedSolver: TypeAlias = Callable[[complex, Array, bool], Array]
+#: A rough solver, or explicit matrices near (A, E).
+Preconditioner: TypeAlias = ShiftedSolver | tuple[Matrix, Matrix]
+#: A solver at one shift: (right-hand sides, transpose) -> solutions.
+Solve: TypeAlias = Callable[[Array, bool], Array]
+
+#: Rows and columns whose sums are within this factor of one are balanced enough to choose pivots.
+BALANCED = 3.0
+#: Each sweep halves the exponent of the imbalance, so this covers the range of a float.
+BALANCING_SWEEPS = 20
+
+
+class SingularAt(SingularShift):
+    """A SingularShift that tells which of several shifts it was."""
+
+    def __init__(self, shift: complex) -> None:
+        super().__init__(shift)
+        self.shift = shift
+
+    def __str__(self) -> str:
+        return f"sE - A is singular to working precision at s = {self.shift:.6g}"
+
+
+class Breakdown(Exception):
+    """One way of solving met a zero pivot. Another may not."""
+
+
+class Inverse(NamedTuple):
+    """An unchecked solver, and how many one-column solves it cost to make."""
+
+    solve: Solve
+    cost: float
+
+
+class Attempt(NamedTuple):
+    """A way to solve, with the name that notes and errors call it by."""
+
+    name: str
+    make: Callable[[], Inverse]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """matrix = diag(rows)·(sE − A)·diag(columns), whose norm is about `norm`.
+
+    `magnitude()` is |s||E| + |A| before scaling, which is what round-off is relative to. It is
+    None when the entries cannot be read. `exact` is whether the attempts are factorisations.
+    """
+
+    matrix: Matrix
+    rows: Array
+    columns: Array
+    norm: float
+    magnitude: Callable[[], Matrix] | None
+    attempts: Sequence[Attempt]
+    exact: bool = True
+
+
+class Route(Protocol):
+    """A pencil in the storage that suits it."""
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether A and E both equal their transposes."""
+
+    def at(self, shift: complex) -> Problem:
+        """The problem at a shift, in real arithmetic if `shift` is a float."""
+
+
+def balance(magnitude: Matrix, symmetric: bool) -> tuple[Array, Array, float]:
+    """Powers of two that bring all row and column sums near one, and the largest sum that is left.
+
+    Starting from a unit diagonal makes the result independent of the units of the states. The
+    sweeps are those of Knight, Ruiz and Uçar in the 1-norm.
+    """
+    diagonal = magnitude.diagonal()
+    rows = columns = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    transposed = magnitude.T
+    for _ in range(BALANCING_SWEEPS):
+        row_sums = rows * (magnitude @ columns)
+        column_sums = row_sums if symmetric else columns * (transposed @ rows)
+        smallest = min(row_sums.min(initial=1), column_sums.min(initial=1))
+        largest = max(row_sums.max(initial=1), column_sums.max(initial=1))
+        if smallest == 0:
+            raise SingularShift("sE - A has a row or column of zeros")
+        if smallest >= 1 / BALANCED and largest <= BALANCED:
+            break
+        rows, columns = rows / np.sqrt(row_sums), columns / np.sqrt(column_sums)
+    return np.exp2(np.rint(np.log2(rows))), np.exp2(np.rint(np.log2(columns))), float(largest)
+
+
+def is_symmetric(matrix: Matrix) -> bool:
+    """Whether each entry of an explicit matrix equals its mirror image, to the last few bits."""
+    if isinstance(matrix, np.ndarray) and not np.allclose(matrix[0], matrix[:, 0], atol=0):
+        return False
+    return not (abs(matrix - matrix.T) > 8 * EPS * abs(matrix)).sum()

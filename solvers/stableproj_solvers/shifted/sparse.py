@@ -1,0 +1,75 @@
+"""The route for sparse matrices: one pattern for every shift, so that its analysis is reused."""
+
+import importlib.util
+import os
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse
+
+from ..arrays import Array, Matrix
+from ..errors import SolverError
+from .fast import Rslab
+from .problem import Attempt, Problem, balance, is_symmetric
+from .superlu import TunedSuperLU, pivoted_superlu
+
+#: The environment variable that forces one sparse solver.
+SOLVER_VARIABLE = "STABLEPROJ_SPARSE_SOLVER"
+#: With fewer entries than this, rslab's analysis takes longer than it saves.
+RSLAB_ENTRIES = 150_000
+
+
+class SparseRoute:
+    """The entries of A and E on the union of their patterns."""
+
+    def __init__(self, A: Matrix, E: Matrix) -> None:
+        self.A, self.E = (scipy.sparse.csc_array(M, dtype=float) for M in (A, E))
+        # As the two parts of one complex matrix, no entry of one can cancel an entry of the other.
+        both = self.A + 1j * self.E
+        both.sum_duplicates()
+        self.entries = both.nnz
+        self._a, self._e = both.data.real.copy(), both.data.imag.copy()
+        self._indices, self._indptr = scipy.sparse.safely_cast_index_arrays(both, np.intc)
+        self._shape = both.shape
+        self._superlu = TunedSuperLU()
+        self._rslab = Rslab() if _use_rslab(self.entries) else None
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether A and E both equal their transposes."""
+        return is_symmetric(self._matrix(self._a)) and is_symmetric(self._matrix(self._e))
+
+    def at(self, shift: complex) -> Problem:
+        """The problem at a shift."""
+        magnitude = partial(self._magnitude, shift)
+        rows, columns, norm = balance(magnitude(), self.symmetric)
+        scale = rows[self._indices] * np.repeat(columns, np.diff(self._indptr))
+        matrix = self._matrix((shift * self._e - self._a) * scale)
+        attempts = [
+            Attempt("sparse LU on diagonal pivots", partial(self._superlu, matrix, self.symmetric)),
+            Attempt("sparse LU with partial pivoting", partial(pivoted_superlu, matrix)),
+        ]
+        if self._rslab:
+            attempts.insert(0, Attempt("rslab", partial(self._rslab, matrix, self.symmetric)))
+        return Problem(matrix, rows, columns, norm, magnitude, attempts)
+
+    def _magnitude(self, shift: complex) -> Matrix:
+        return self._matrix(abs(shift) * np.abs(self._e) + np.abs(self._a))
+
+    def _matrix(self, data: Array) -> Matrix:
+        return scipy.sparse.csc_array((data, self._indices, self._indptr), shape=self._shape)
+
+
+def _use_rslab(entries: int) -> bool:
+    choice = os.environ.get(SOLVER_VARIABLE, "").strip().lower()
+    if choice not in ("", "superlu", "rslab"):
+        raise SolverError(f"{SOLVER_VARIABLE} must be 'superlu' or 'rslab', not {choice!r}")
+    if choice == "superlu" or (not choice and entries < RSLAB_ENTRIES):
+        return False
+    installed = importlib.util.find_spec("rslab") is not None
+    if choice and not installed:
+        raise SolverError(
+            f"{SOLVER_VARIABLE}=rslab needs the 'fast' extra. "
+            'In the stableproj folder, run: pip install ".[fast]"'
+        )
+    return installed
