@@ -1,0 +1,42 @@
+"""To and from pyMOR."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from stableproj_solvers.arrays import is_explicit
+
+from .._errors import InputError
+from .._system import Kind, System
+from .realization import built, import_peer, model_of, wrong_type
+
+
+def from_pymor(source: Any, *, kind: Kind = "immittance", z0: ArrayLike | None = None) -> System:
+    """The System of an `LTIModel`, `PHLTIModel` or `SecondOrderModel`. Sparse stays sparse."""
+    models = import_peer("pymor.models.iosys", "pymor")
+    if isinstance(source, models.SecondOrderModel):
+        source = source.to_lti()
+    if not isinstance(source, models.LTIModel):
+        raise wrong_type(source, "a pyMOR LTIModel, PHLTIModel or SecondOrderModel")
+    if source.parametric:
+        raise InputError(
+            "the pyMOR model has parameters; fix them with System(*model.to_abcde_matrices(mu=mu))"
+        )
+    try:
+        matrices = source.to_abcde_matrices()
+    except NotImplementedError as error:
+        raise InputError(
+            f"pyMOR cannot give this model's operators as matrices: {error}"
+        ) from error
+    return built(matrices, source.sampling_time, kind, z0)
+
+
+def to_pymor(source: Any) -> Any:
+    """A pyMOR `LTIModel` with copies of the same matrices, E included."""
+    models = import_peer("pymor.models.iosys", "pymor")
+    model = model_of(source, "pyMOR")
+    matrices = (model.A, model.B, model.C, model.D, model.E)
+    if not all(map(is_explicit, matrices)):
+        raise InputError("pyMOR needs A and E as matrices, not as LinearOperators")
+    copies = (matrix.copy() for matrix in matrices)
+    return models.LTIModel.from_matrices(*copies, sampling_time=model.dt or 0)
