@@ -1,0 +1,104 @@
+"""Where H(jω) + H(jω)ᴴ changes sign, from the eigenvalues of the Hamiltonian pencil."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import Array
+from .errors import SingularShift, SolverError
+from .probe import Probe
+
+#: One shift serves this many decades, and leaves the eigenvalues at their ends twelve digits.
+DECADES_PER_SHIFT = 7
+#: A lossless or repeated port makes the pencil singular. This much of H is then added to R.
+REGULARISATION = 1e-8
+#: Each step narrows the bracket of a minimum threefold.
+ZOOM = np.array([1, 2, 4, 5]) / 3
+
+
+def spectral_zeros(A: Array, B: Array, C: Array, R: Array, E: Array, rates: Array) -> Array:
+    """The s in the upper half plane where R + G(s) + G(−s)ᵀ is singular, for G = C(sE − A)⁻¹B.
+
+    Those on the imaginary axis are the only places where an eigenvalue of H + Hᴴ can pass through
+    zero. `rates` are the magnitudes of the poles. The result may hold spurious values, from
+    infinite eigenvalues, so callers evaluate H to see what each one means.
+    """
+    low, high = np.log10(rates.min()), np.log10(rates.max())
+    count = int((high - low) // DECADES_PER_SHIFT) + 1
+    edges = np.linspace(low, high, count + 1)
+    zeros = []
+    for index, shift in enumerate(1.0718 * 10 ** ((edges[:-1] + edges[1:]) / 2)):
+        found = _zeros_near(A, B, C, R, E, shift)
+        decades = np.log10(np.abs(found))
+        above = (index == 0) | (decades > edges[index] - 0.1)
+        below = (index == count - 1) | (decades < edges[index + 1] + 0.1)
+        zeros.append(found[above & below])
+    return np.concatenate(zeros)
+
+
+def _zeros_near(A: Array, B: Array, C: Array, R: Array, E: Array, shift: float) -> Array:
+    n, probe = len(A), Probe(A, E)
+    states = probe.factor(1j * shift + shift).solve(B)
+    size = np.diag(np.abs(C) @ np.abs(states) + np.abs(R))
+    size = np.where(size > 0, size, size.max() or 1.0)
+    left, right = probe.scaling(shift)
+    ports = size**-0.5
+    A, E = (left[:, None] * matrix * right for matrix in (A, shift * E))
+    B, C = left[:, None] * B * ports, ports[:, None] * C * right
+    ratio = np.sqrt(np.abs(B).max() / np.abs(C).max()) if B.any() and C.any() else 1.0
+    B, C, R = B / ratio, C * ratio, ports[:, None] * R * ports
+
+    zero, mass = np.zeros_like(A), scipy.linalg.block_diag(E, E.T, 0 * R)
+    dynamic = np.flatnonzero(mass.any(axis=0))
+    unit = np.eye(len(mass))[:, 2 * n :]
+    for added in (0.0, REGULARISATION):
+        pencil = np.block([[A, zero, B], [zero, -A.T, -C.T], [C, B.T, R + added * np.eye(len(R))]])
+        try:
+            solved = Probe(pencil, mass).factor(1.0).solve(np.hstack([mass[:, dynamic], unit]))
+        except SingularShift:
+            continue
+        if added or np.abs(solved[2 * n :, len(dynamic) :]).max() < 1 / REGULARISATION:
+            inverses = np.linalg.eigvals(solved[dynamic, : len(dynamic)])
+            zeros = shift * (1 - 1 / inverses[inverses != 0])
+            return zeros[(zeros.imag >= 0) & (zeros != 0)].astype(complex)
+    raise SolverError("the Hamiltonian pencil is singular")
+
+
+def around(zeros: Array) -> Array:
+    """Frequencies that fall in every interval between crossings, and on every near miss."""
+    marks = np.unique(np.append(zeros.imag[zeros.imag > 0], np.abs(zeros[zeros.imag == 0])))
+    ends = np.append(marks[:1] / 2, marks[-1:] * 2)
+    return np.unique(np.concatenate([marks, np.sqrt(marks[:-1] * marks[1:]), ends]))
+
+
+def pole_grid(poles: Array, low: float, high: float) -> Array:
+    """Frequencies that resolve the response: a sweep, and the top and flanks of each resonance."""
+    sharp = poles[poles.imag > np.abs(poles.real)]
+    flanks = sharp.imag[:, None] + sharp.real[:, None] * np.array([-3, -1, -0.4, 0, 0.4, 1, 3])
+    sweep = np.geomspace(low, high, int(8 * np.log10(high / low)) + 2)
+    return np.unique(np.concatenate([sweep, flanks[flanks > 0]]))
+
+
+def minima(
+    function: Callable[[Array], Array], grid: Array, values: Array, steps: int, most: int
+) -> tuple[Array, Array]:
+    """The places and values of the `most` lowest local minima of a function known on a grid."""
+    padded = np.concatenate([[np.inf], values, [np.inf]])
+    at = np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))
+    at = at[np.argsort(values[at], kind="stable")[:most]]
+    neighbours = np.clip(at[:, None] + np.arange(-1, 2), 0, len(grid) - 1)
+    places, heights = grid[neighbours], values[neighbours]
+    rows = np.arange(len(at))[:, None]
+    for _ in range(steps if len(at) else 0):
+        side = (ZOOM > 1).astype(int)
+        inner = places[:, side] + (ZOOM - side) * np.diff(places)[:, side]
+        found = function(inner.ravel()).reshape(inner.shape)
+        order = [0, 3, 4, 1, 5, 6, 2]
+        places, heights = (
+            np.hstack([places, inner])[:, order],
+            np.hstack([heights, found])[:, order],
+        )
+        best = 1 + heights[:, 1:-1].argmin(axis=1)[:, None] + np.arange(-1, 2)
+        places, heights = places[rows, best], heights[rows, best]
+    return places[:, 1], heights[:, 1]

@@ -1,0 +1,119 @@
+"""The passivity LMI: the least change of the left basis that makes the projection passive.
+
+Every left basis gives A + Z·R_A and B + Z·R_B for some Z, and keeps the moments that V matches.
+With Y = P·Z the Kalman–Yakubovich–Popov inequality is linear in (P, Y), and the cost trace(YᵀP⁻¹Y)
+is the size of the change in the model's own energy norm.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from stableproj_solvers import sdp
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.modal import block_eigenvalues
+from stableproj_solvers.statespace import StateSpace
+
+from ..._system import Kind
+from .margin import as_immittance, feedthrough_directions
+
+#: Asked of the scaled inequality, so that a solution good to the solver's accuracy is passive.
+MARGIN = 1e-6
+#: Only a backstop: the solver's iteration limit ends a hard problem long before.
+SECONDS = 120.0
+#: A matched value must miss passivity by this much before the LMI is given up without a try.
+CLEAR_MISS = 1e-6
+
+
+def can_exist(model: StateSpace, kind: Kind, R_A: Array, R_B: Array) -> bool:
+    """False if the values that every projection shares already rule out a passive one.
+
+    With as many residual directions as inputs, the shared values are H(s)u at the zeros s of
+    R_A(sI − A)⁻¹B + R_B. A passive model through them needs a semidefinite Pick matrix.
+    """
+    n, m = model.B.shape
+    if len(R_A) != m or (kind == "scattering" and model.slope.any()):
+        return True
+    rate = np.exp(np.log(np.abs(model.poles[model.poles != 0])).mean()) if model.A.any() else 1.0
+    residual = np.hstack([R_A / np.sqrt(rate), R_B])
+    residual /= np.linalg.norm(residual, axis=1, keepdims=True) + np.finfo(float).tiny
+    pencil = np.vstack([np.hstack([model.A / rate, model.B / np.sqrt(rate)]), residual])
+    points, vectors = scipy.linalg.eig(pencil, np.diag(np.repeat([1.0, 0.0], [n, m])))
+    # Repeated shifts scatter, so only points well inside the half plane, or on its edge, count.
+    keep = np.isfinite(points) & (points.real >= -CLEAR_MISS * np.abs(points))
+    points, x, u = points[keep], vectors[:n, keep] / np.sqrt(rate), vectors[n:, keep]
+    y = model.C @ x + model.D @ u + model.slope @ u * (rate * points)
+    if kind == "immittance":
+        supply = u.conj().T @ y + y.conj().T @ u
+        sizes = np.linalg.norm(u, axis=0) * np.linalg.norm(y, axis=0)
+    else:
+        supply, sizes = u.conj().T @ u - y.conj().T @ y, np.linalg.norm(u, axis=0) ** 2
+    if (np.diag(supply).real < -CLEAR_MISS * sizes).any():
+        return False
+    inside = (points.real > CLEAR_MISS * np.abs(points)) & (sizes > 0)
+    scale = np.sqrt(points.real[inside] / sizes[inside])
+    pick = supply[np.ix_(inside, inside)] / (points[inside].conj()[:, None] + points[inside])
+    return bool(np.linalg.eigvalsh(scale[:, None] * pick * scale).min(initial=0) > -CLEAR_MISS)
+
+
+def passive_change(
+    model: StateSpace, kind: Kind, R_A: Array, R_B: Array, solver: str
+) -> tuple[Array, Array] | None:
+    """Z and a storage matrix P, for a model in the coordinates of `modes.separate`.
+
+    They are the solver's answer and nothing more: the caller verifies them.
+    """
+    import cvxpy as cp
+
+    rates = np.abs(block_eigenvalues(model.A))
+    rates = np.maximum(rates, 1e-12 * (rates.max() or 1.0))
+    states = rates[:, None] ** -0.5
+    some, none = np.eye(2 * len(model.D)), np.zeros((2 * len(model.D), 0))
+    if kind == "immittance":
+        some, none = feedthrough_directions(model, rates.max())
+    B, C, R = as_immittance(model.B, model.C, model.D, kind)
+    if kind == "scattering":
+        R_B = np.hstack([0 * R_B, R_B])
+    # Every port, like every state, is scaled to make its part of the inequality of order one.
+    some = some / np.sqrt(np.abs(np.diag(some.T @ R @ some)))
+    none = none / (np.linalg.norm(states * (B @ none), axis=0) + np.finfo(float).tiny ** 0.5)
+    size = np.linalg.norm(np.hstack([R_A * states.T, R_B @ some, R_B @ none]), 2) or 1.0
+    R_A, R_B = R_A / size, R_B / size
+
+    n, r = model.order, len(R_A)
+    P, T = cp.Variable((n, n), symmetric=True), cp.Variable((r, r), symmetric=True)
+    scaled_Y = cp.Variable((n, r))
+    Y = cp.multiply(1 / states, scaled_Y)
+    M = cp.multiply(states * states.T, P @ model.A + Y @ R_A)
+    mismatch = cp.multiply(states, C.T - P @ B - Y @ R_B)
+    block = -(M + M.T)
+    room = MARGIN * np.maximum(-np.diag(model.A), 0) / rates
+    if some.size:
+        block = cp.bmat([[block, mismatch @ some], [(mismatch @ some).T, some.T @ R @ some]])
+        room = np.append(room, np.full(some.shape[1], MARGIN))
+    top = np.sqrt(rates.max())
+    constraints = [
+        block >> np.diag(room),
+        cp.bmat([[T, Y.T / top], [Y / top, P - MARGIN * np.eye(n)]]) >> 0,
+    ]
+    if none.size:
+        constraints.append(mismatch @ none == 0)
+    if not sdp.solve(cp.Problem(cp.Minimize(cp.trace(T)), constraints), solver, seconds=SECONDS):
+        return None
+    storage, change = P.value, Y.value
+    if np.linalg.eigvalsh(storage)[0] <= 0:
+        return None
+    # The solver meets the equality to its own accuracy; where Y can, it meets it exactly.
+    miss = (C.T - storage @ B - change @ R_B) @ none
+    change = change + miss @ np.linalg.pinv(R_B @ none, rtol=0) * _reaches(R_B @ none)
+    return np.linalg.solve(storage, change) / size, storage
+
+
+def changed(model: StateSpace, Z: Array, R_A: Array, R_B: Array) -> StateSpace:
+    """The projection by the changed left basis."""
+    return replace(model, A=model.A + Z @ R_A, B=model.B + Z @ R_B)
+
+
+def _reaches(matrix: Array) -> bool:
+    return bool(matrix.size and scipy.linalg.svdvals(matrix)[-1] > 1e-3)

@@ -1,0 +1,168 @@
+"""A model as a lossless part and a damped part, each made passive in its own way."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stableproj_solvers import modal
+from stableproj_solvers.arrays import EPS, Array
+from stableproj_solvers.errors import SolverError
+from stableproj_solvers.modal import Standard
+from stableproj_solvers.statespace import StateSpace, gains
+
+from ..._errors import GuaranteeError
+from ..._system import Kind
+from ..certificate import is_semidefinite
+from .goal import Goal
+from .margin import NO_FEEDTHROUGH, Margin, feedthrough_directions, port_sizes
+from .modes import Resolvent, joined, lossless_form, separate, unchanged
+from .repair import LEAST_MARGIN, repair
+from .storage import dissipation, in_storage_coordinates, snapped, storage_matrix
+
+#: A mode damped less than this, relative to its frequency or the band's lowest, is lossless.
+LOSSLESS = 1e-10
+#: A model whose margin is above minus this is passive but for round-off.
+NEARLY_PASSIVE = 1e-7
+#: The storage function is accepted at once when it moves the response by less than this.
+EXACT = 1e-9
+#: A feedthrough is added only where keeping D as it is would cost this much more error.
+FEEDTHROUGH_GAIN = 1.3
+
+
+def is_certified(model: StateSpace, kind: Kind) -> bool:
+    """Whether xᵀx is already a storage function, and the slope that of a passive model."""
+    slope = model.slope
+    if slope.any() and not (
+        kind == "immittance" and np.array_equal(slope, slope.T) and is_semidefinite(slope)
+    ):
+        return False
+    return is_semidefinite(dissipation(model, kind))
+
+
+class Parts:
+    """The lossless modes and the slope, made passive at once, and the damped rest."""
+
+    def __init__(self, model: StateSpace, kind: Kind, goal: Goal, light: float = LOSSLESS) -> None:
+        modes, block = separate(model)
+        slowest = goal.omega[goal.omega > 0].min(initial=goal.omega.max())
+        poles = modal.block_eigenvalues(modes.model.A)
+        if (poles.real > NEARLY_PASSIVE * np.maximum(np.abs(poles), slowest)).any():
+            raise GuaranteeError(f"the pole {poles[poles.real.argmax()]:.6g} rad/s is unstable")
+        axis, damped = modal.partition(
+            modes.model, lambda poles: -poles.real <= light * np.maximum(np.abs(poles), slowest)
+        )
+        axis, damped = modes.then(axis), joined(modes.then(damped), block)
+        slope = _semidefinite(damped.model.slope) * (kind == "immittance")
+        axis = axis.then(lossless_form(axis.model, kind))
+        self._lossless = replace(axis, model=replace(axis.model, slope=slope))
+        self._damped = replace(damped, model=replace(damped.model, slope=0 * slope))
+        self._kind, self._goal = kind, goal.without(self._lossless.model)
+        model = self._damped.model
+        self._resolvent = Resolvent(model, model.order - block.model.order)
+        self._rates = np.abs(self._resolvent.poles)
+        self._dips = np.zeros(0)
+
+    def as_it_is(self) -> Standard | None:
+        """The model in certified form if its damped part is passive but for round-off."""
+        model = self._damped.model
+        if not model.order:
+            return self._whole(unchanged(_passive_constant(model, self._kind)))
+        margin = self._margin(model)
+        self._dips, values = margin.dips(self._dips, len(model.A))
+        if values[0] > -NEARLY_PASSIVE:
+            extra = margin.crossings(min(values[0], 1.0) / 2 if values[0] > 0 else 2 * values[0])
+            self._dips, values = margin.dips(np.append(self._dips, extra), len(model.A))
+        if values[0] <= -NEARLY_PASSIVE:
+            return None
+        return self._whole(self._certified(model, self._dips))
+
+    def repaired(self) -> Standard:
+        """The model in certified form after the least in-band change of C and D."""
+        model, goal = self._damped.model, self._goal
+        if not model.order:
+            return self._whole(unchanged(_passive_constant(model, self._kind)))
+        ports = len(model.D)
+        some, none = feedthrough_directions(model, self._rates.max())
+        if self._kind == "scattering":
+            none = none[:, :0]
+        peaks = np.abs(np.diagonal(goal.response(model), axis1=1, axis2=2)).max(axis=0)
+        size = np.diag(np.maximum(peaks, EPS * goal.peak))
+        tried = []
+        if none.size:
+            away = np.eye(ports) - none @ np.linalg.pinv(none) if some.size else 0 * size
+            start = Margin(model, self._kind, self._resolvent, away @ size @ away)
+            tried.append(repair(start, goal, none, self._dips))
+        if not tried or tried[0].error > FEEDTHROUGH_GAIN * max(goal.error(model), EXACT):
+            start = Margin(model, self._kind, self._resolvent, size)
+            tried.append(repair(start, goal, none[:, :0], self._dips))
+        best = tried[0] if tried[0].error <= FEEDTHROUGH_GAIN * tried[-1].error else tried[-1]
+        return self._whole(self._certified(best.margin.model, best.dips))
+
+    def _whole(self, inner: Standard) -> Standard:
+        return joined(self._lossless, self._damped.then(inner))
+
+    def _margin(self, model: StateSpace) -> Margin:
+        some, _ = feedthrough_directions(model, self._rates.max())
+        values, vectors = np.linalg.eigh(some.T @ (model.D + model.D.T) @ some)
+        back = port_sizes(model, self._rates.max())[:, None] * some @ vectors
+        return Margin(model, self._kind, self._resolvent, back * np.abs(values) @ back.T)
+
+    def _certified(self, model: StateSpace, dips: Array) -> Standard:
+        """A passive model in the coordinates of a storage function, moved as little as can be."""
+        margin, goal = self._margin(model), self._goal.moved_to(model)
+        dips, values = margin.dips(dips, len(model.A))
+        lowest, best = min(values[0], 1.0), None
+        damping = -2 * np.diag(model.A)
+        for least in LEAST_MARGIN * 100.0 ** np.arange(-1, 4):
+            if best is not None and best[0] < max(EXACT, 10 * least):
+                break
+            lifted = margin.lifted(max(0.0, least - lowest + 0.1 * abs(lowest)))
+            spare = max(least, lowest) / 2 / self._storage_gain(lifted)
+            try:
+                P = storage_matrix(lifted, self._kind, self._rates, spare)
+                form = in_storage_coordinates(lifted, P)
+                form = replace(
+                    form, model=snapped(form.model, self._kind, damping, self._closed(lifted))
+                )
+            except SolverError:
+                continue
+            moved = goal.error(form.model)
+            if best is None or moved < best[0]:
+                best = moved, form
+        if best is None:
+            raise SolverError("no storage function was found")
+        return best[1]
+
+    def _closed(self, model: StateSpace) -> Array:
+        """The ports with no feedthrough of their own."""
+        sizes = port_sizes(model, self._rates.max())
+        return (np.abs(np.diag(model.D)) <= NO_FEEDTHROUGH * sizes) & (self._kind == "immittance")
+
+    def _storage_gain(self, model: StateSpace) -> float:
+        """The most margin that is used up by one unit of the reference model's storage."""
+        if self._kind == "immittance":
+            return 1.0
+        reference = replace(model, C=model.B.T, D=0 * model.D)
+        return 2 * float(gains(reference.response(1j * self._margin(model).grid)).max()) or 1.0
+
+
+def _semidefinite(matrix: Array) -> Array:
+    """The nearest symmetric semidefinite matrix; rows that are zero stay so."""
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    below = vectors[:, values < 0]
+    result = matrix + below * -values[values < 0] @ below.T
+    return (result + result.T) / 2
+
+
+def _passive_constant(model: StateSpace, kind: Kind) -> StateSpace:
+    """The nearest passive D, for a model with no damped states."""
+    if is_certified(model, kind):
+        return model
+    D = model.D
+    if kind == "scattering":
+        U, values, Vt = np.linalg.svd(D)
+        D = U * np.minimum(values, 1) @ Vt
+    else:
+        D = (D - D.T) / 2 + _semidefinite(D)
+    closed = (np.diag(D) <= 0) & (kind == "immittance")
+    return snapped(replace(model, D=D), kind, np.zeros(0), closed)
