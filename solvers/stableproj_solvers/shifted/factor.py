@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import EPS, Array
+from ..arrays import EPS, Array, Matrix
 from ..errors import SolverError
 from .problem import Breakdown, Inverse, Problem, SingularAt, Solve
 
@@ -23,6 +23,8 @@ REFINEMENT_STEPS = 8
 SUSPECT_GROWTH = 1e9
 #: With this condition number, a few roundings of the entries can make the matrix singular.
 SINGULAR_CONDITION = 0.05 / EPS
+#: A solution that refinement would change by this share has no digit to trust.
+UNSETTLED = 0.1
 
 
 class Factor:
@@ -82,13 +84,13 @@ class Factor:
         failed = self._attempts.pop(0).name
         self._note(f"At some shifts {failed} {reason}, so {self._attempts[0].name} was used.")
 
-    def _checked(self, rhs: Array, transpose: bool, target: float = GOOD) -> Array:
+    def _checked(self, rhs: Array, transpose: bool) -> Array:
         """Solve the equilibrated system, by the first attempt that leaves a small residual."""
         while True:
             self._current()
             try:
                 with np.errstate(over="ignore", invalid="ignore"):
-                    solution, error = self._refined(rhs, transpose, target)
+                    solution, error = self._refined(rhs, transpose)
             except Breakdown as breakdown:
                 raise SingularAt(self.shift) from breakdown
             if error <= ACCEPTABLE:
@@ -97,7 +99,7 @@ class Factor:
                 raise self._failure(rhs, error)
             self._fall_back("left too large a residual")
 
-    def _refined(self, rhs: Array, transpose: bool, target: float) -> tuple[Array, float]:
+    def _refined(self, rhs: Array, transpose: bool) -> tuple[Array, float]:
         """Iterative refinement: the solution, and the largest backward error of its columns."""
         problem = self._problem
         matrix = problem.matrix.T if transpose else problem.matrix
@@ -107,7 +109,7 @@ class Factor:
             residual = matrix @ solution
             residual -= rhs
             error = float((_largest(residual) / (problem.norm * _largest(solution) + floor)).max())
-            if not (steps_left and target < error < previous / REFINEMENT_GAIN):
+            if not (steps_left and GOOD < error < previous / REFINEMENT_GAIN):
                 break
             solution, previous = solution - self._current().solve(residual, transpose), error
         return solution, error
@@ -119,27 +121,38 @@ class Factor:
         probe = probe.astype(problem.matrix.dtype)
         right = self._checked(probe, False)
         growth = np.abs(right).max(initial=0)
-        if growth > SUSPECT_GROWTH and problem.magnitude is not None:
-            growth = self._condition(problem.magnitude(), probe, right)
-        if not growth < SINGULAR_CONDITION:
+        if growth <= SUSPECT_GROWTH:
+            return
+        if problem.magnitude is None:
+            singular = growth > SINGULAR_CONDITION
+        else:
+            singular = self._is_singular(problem.magnitude(), probe, right)
+        if singular:
             raise SingularAt(self.shift)
 
-    def _condition(self, magnitude: Array, probe: Array, right: Array) -> float:
+    def _is_singular(self, magnitude: Matrix, probe: Array, right: Array) -> bool:
         """Estimate ρ(|K⁻¹||K|), the condition number under the best scaling, by power iteration.
 
         Its inverse is the relative change of entries that makes K singular. Stiffness, units and
         long algebraic chains, which all make ‖K⁻¹‖ large, leave it small.
         """
-        rows, columns = self._problem.rows[:, None], self._problem.columns[:, None]
-        left = self._checked(probe, True, EPS)
+        problem = self._problem
+        left = self._checked(probe, True)
         weights = np.abs(left) / np.abs(left).max()
         phases = np.sign(left).conj() + (left == 0)
-        load = rows * (magnitude @ (columns * np.abs(right)))
+
+        def terms(vector: Array) -> Array:
+            return problem.rows[:, None] * (magnitude @ np.abs(problem.columns[:, None] * vector))
+
         for _ in range(2):
-            load /= (weights * load).sum()
-            right = self._checked(phases * load, False, EPS)
-            load = rows * (magnitude @ (columns * np.abs(right)))
-        return float((weights * load).sum())
+            load = terms(right)
+            rhs = phases * load / (weights * load).sum()
+            right = self._checked(rhs, False)
+        condition = (weights * terms(right)).sum()
+        # Round-off in the factors can hide a null space, but then refinement does not settle.
+        correction = self._checked(problem.matrix @ right - rhs, False)
+        change = (weights * terms(correction)).sum()
+        return not (condition < SINGULAR_CONDITION and change < UNSETTLED * condition)
 
     def _failure(self, rhs: Array, error: float) -> SolverError:
         if not np.isfinite(rhs).all():
