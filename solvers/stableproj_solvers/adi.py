@@ -1,0 +1,130 @@
+"""Cholesky-factor ADI: a low-rank Z with A·ZZᵀ·Eᵀ + E·ZZᵀ·Aᵀ + BBᵀ = WWᵀ and W small.
+
+This is Li and White's iteration, arranged around the residual factor W so that the exact
+residual is known at each step, and with each conjugate pair of steps in real arithmetic.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from .adi_shifts import NEARLY_REAL, greedy_shifts, residual_modes
+from .arrays import Array, Matrix
+from .errors import SingularShift, SolverError
+from .orthogonal import Basis
+
+#: (rhs, transpose) -> X with (sE − A)X = rhs, or with its transpose, at one shift s.
+Solve: TypeAlias = Callable[[Array, bool], Array]
+
+#: The relative residual to stop at. Hankel singular values are then right to about 1e-12 of the
+#: largest, which is below what any truncation keeps.
+TOLERANCE = 1e-12
+
+#: A lightly damped model needs about one step for each resonance. One with more than this many
+#: has Gramians that are not of low rank.
+MOST_STEPS = 500
+
+#: Stable models have passing growth of the residual, but not this much.
+DIVERGED = 1e16
+
+#: Adaptive shifts come from a projection on this many of the newest columns: enough to resolve
+#: close resonances, and few enough that its eigenvalues cost less than the solves.
+WINDOW = 120
+
+#: Shifts taken from one projection before it is renewed.
+BATCH = 8
+
+
+class Iteration:
+    """ADI for one Gramian: that of the inputs, or with `transpose` that of the outputs, B = Cᵀ.
+
+    `slow` solves at `low`, the lowest rate of interest. The plain residual hardly sees the slow
+    modes of a stiff model, so it is also measured after that solve, and the larger one counts.
+    """
+
+    def __init__(
+        self, A: Matrix, E: Matrix, B: Array, low: float, slow: Solve, *, transpose: bool = False
+    ) -> None:
+        self._A, self._E = (A.T, E.T) if transpose else (A, E)
+        self._low, self._slow, self._transpose = low, slow, transpose
+        self._W, self._smoothed = B, slow(B, transpose)
+        self._initial = (float(np.linalg.norm(B)), float(np.linalg.norm(self._smoothed)))
+        self._blocks = [B[:, :0]]
+        self.residual = 1.0 if B.any() else 0.0
+
+    @property
+    def Z(self) -> Array:
+        """The factor so far."""
+        return np.hstack(self._blocks)
+
+    def step(self, shift: complex, solve: Solve) -> None:
+        """One step at a real shift, or two at a complex shift and its conjugate."""
+        X, rate = solve(self._W, self._transpose), shift.real
+        if shift.imag == 0:
+            update = 2 * rate * X.real
+            self._blocks.append(np.sqrt(2 * rate) * X.real)
+        else:
+            ratio = rate / shift.imag
+            mixed = X.real + ratio * X.imag
+            update = 4 * rate * mixed
+            self._blocks.append(2 * np.sqrt(rate) * np.hstack([mixed, np.hypot(ratio, 1) * X.imag]))
+        self._W = self._W - self._E @ update
+        self._smoothed = self._slow(self._W, self._transpose)
+        sizes = np.linalg.norm(self._W), np.linalg.norm(self._smoothed)
+        self.residual = float(np.max(np.divide(sizes, self._initial)) ** 2)
+
+    def next_shifts(self, tolerance: float) -> Sequence[complex]:
+        """Shifts for the modes that hold most of the residual, found by projection."""
+        recent = np.hstack(self._blocks[-WINDOW:])[:, -WINDOW:]
+        Q = Basis(len(recent)).extend(np.hstack([self._smoothed, recent]))
+        AQ, EQ = self._A @ Q, self._E @ Q
+        poles, sizes = residual_modes(Q.T @ AQ, Q.T @ EQ, Q.T @ self._W)
+        # How much the slow solve scales a mode, given the typical size of E.
+        smoothing = np.sqrt(Q.shape[1]) / (np.linalg.norm(EQ) or 1.0) / (self._low + np.abs(poles))
+        sizes = sizes * np.maximum(1 / self._initial[0], smoothing / self._initial[1])
+        return greedy_shifts(poles, sizes, BATCH, np.sqrt(tolerance) / 10) or [complex(self._low)]
+
+
+def run_shifts(
+    iterations: Sequence[Iteration], factor: Callable[[complex], Solve], shifts: Sequence[complex]
+) -> None:
+    """Take exactly these steps. The iterations share each factorisation, and so do repeats."""
+    for shift in dict.fromkeys(shifts):
+        used = complex(abs(shift)) if abs(shift.imag) < NEARLY_REAL * abs(shift) else shift
+        try:
+            solve = factor(used)
+            for iteration in iterations:
+                for _ in range(shifts.count(shift)):
+                    iteration.step(used, solve)
+        except SingularShift as error:
+            raise SolverError(
+                f"ADI needs a stable model, and this one has a pole at {used:.4g} rad/s"
+            ) from error
+        residual = max(iteration.residual for iteration in iterations)
+        if not residual < DIVERGED:
+            raise SolverError(
+                f"ADI diverged (relative residual {residual:.1e}): the model is not stable"
+            )
+
+
+def converge(
+    iterations: Sequence[Iteration],
+    factor: Callable[[complex], Solve],
+    first: Sequence[complex],
+    tolerance: float = TOLERANCE,
+) -> list[complex]:
+    """Run the `first` shifts, then adaptive ones until the residual is small. Returns them all."""
+    shifts = list(first)
+    run_shifts(iterations, factor, shifts)
+    while pending := [iteration for iteration in iterations if iteration.residual > tolerance]:
+        worst = max(pending, key=lambda iteration: iteration.residual)
+        if len(shifts) >= MOST_STEPS:
+            raise SolverError(
+                f"ADI did not converge: the relative residual is {worst.residual:.1e} after "
+                f"{len(shifts)} steps. The model has undamped poles, or too many resonances"
+            )
+        batch = worst.next_shifts(tolerance)
+        run_shifts(pending, factor, batch)
+        shifts += batch
+    return shifts

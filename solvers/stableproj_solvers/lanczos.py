@@ -1,0 +1,102 @@
+"""Two-sided band Lanczos with look-ahead and full re-biorthogonalisation.
+
+Left and right vectors are paired one at a time, so the blocks on the two sides may differ in
+width and deflate on their own. A pair that is nearly orthogonal, where plain Lanczos breaks down,
+stays in an open cluster until later vectors make the cluster well conditioned.
+"""
+
+from collections.abc import Generator
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import EPS, Array, Matrix
+from .orthogonal import DEFLATION
+
+#: Yields candidates for a Krylov basis, and is sent each one as it was kept (None if deflated).
+Candidates: TypeAlias = Generator[Array, Array | None, None]
+
+#: A cluster closes when its smallest cosine is above this. Projecting along it later multiplies
+#: round-off by the inverse, so two digits are the most that one step can lose.
+CLOSING_COSINE = 1e-2
+
+#: Below this cosine the moment matrix is singular, and no Padé model of that order exists.
+BREAKDOWN_COSINE = 1e3 * EPS
+
+
+class Lanczos:
+    """Bases U and V of two Krylov spaces, for which UᵀFV is block diagonal."""
+
+    def __init__(self, left: Candidates, right: Candidates, form: Matrix) -> None:
+        self._left, self._right = _Side(left, form.T), _Side(right, form)
+        self._closed = 0
+        #: Orders whose moment matrix is singular.
+        self.breakdowns: list[int] = []
+        #: The number of pairs that were added by look-ahead.
+        self.look_aheads = 0
+
+    def __len__(self) -> int:
+        return min(self._left.vectors.shape[1], self._right.vectors.shape[1])
+
+    def bases(self, size: int) -> tuple[Array, Array]:
+        """The first `size` columns of U and of V."""
+        return self._left.vectors[:, :size], self._right.vectors[:, :size]
+
+    def grow(self, size: int) -> None:
+        """Reach `size` pairs, or as many as there are before one Krylov space ends."""
+        left, right = self._left, self._right
+        while len(self) < size:
+            start = self._closed
+            if not (left.advance(start) and right.advance(start)):
+                return
+            U, V = left.vectors[:, start:], right.vectors[:, start:]
+            FV, FU = right.form @ V, left.form @ U
+            cosine = max(_smallest_cosine(U, FV), _smallest_cosine(V, FU))
+            self.look_aheads += U.shape[1] > 1
+            if cosine < BREAKDOWN_COSINE:
+                self.breakdowns.append(len(self))
+            if cosine > CLOSING_COSINE:
+                pairing = U.T @ FV
+                right.close(np.linalg.solve(pairing, FU.T))
+                left.close(np.linalg.solve(pairing.T, FV.T))
+                self._closed = len(self)
+
+
+class _Side:
+    """One basis: closed clusters, then the open cluster, whose columns are orthonormal."""
+
+    def __init__(self, candidates: Candidates, form: Matrix) -> None:
+        n = form.shape[0]
+        self.form, self.vectors = form, np.zeros((n, 0))
+        self._candidates, self._duals = candidates, np.zeros((0, n))
+        self._kept: Array | None = None
+
+    def advance(self, closed: int) -> bool:
+        """Add one vector to the open cluster. False once the space has ended."""
+        done, cluster = self.vectors[:, :closed], self.vectors[:, closed:]
+        while self.vectors.shape[1] < len(self.vectors):
+            try:
+                vector = self._candidates.send(self._kept)
+            except StopIteration:
+                break
+            vector = vector / (np.abs(vector).max() or 1.0)
+            before = np.linalg.norm(vector)
+            for _ in range(2):
+                vector = vector - done @ (self._duals @ vector)
+                vector = vector - cluster @ (cluster.T @ vector)
+            length = np.linalg.norm(vector)
+            self._kept = vector / length if length > DEFLATION * before else None
+            if self._kept is not None:
+                self.vectors = np.column_stack([self.vectors, self._kept])
+                return True
+        return False
+
+    def close(self, duals: Array) -> None:
+        """Close the open cluster, given the rows that read off a vector's share in it."""
+        self._duals = np.vstack([self._duals, duals])
+
+
+def _smallest_cosine(orthonormal: Array, other: Array) -> float:
+    """The cosine of the widest angle between two column spaces."""
+    return float(scipy.linalg.svdvals(orthonormal.T @ np.linalg.qr(other)[0])[-1])

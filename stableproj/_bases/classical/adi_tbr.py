@@ -1,0 +1,96 @@
+"""Balanced truncation from low-rank Gramians by CF-ADI (Li's thesis, algorithms 5, 9 and 11)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stableproj_solvers import adi
+from stableproj_solvers.adi_shifts import wachspress
+from stableproj_solvers.arrays import Array, is_explicit
+
+from ..._guarantees.structure import is_mirror
+from ..._request import Request
+from ..._system import System
+from .lyapunov_pair import LyapunovPair
+from .ranking import NOISE, Part, Ranking, square_root
+
+#: Each Wachspress shift is used this many times, for a third of the factorisations and only a
+#: few more solves.
+REPEATS = 3
+
+#: Beyond this ratio of imaginary to real part real shifts converge slowly, and adaptive ones win.
+STEEPEST = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """P ≈ XXᵀ and Q ≈ YYᵀ for the scaled model, and how they were found."""
+
+    X: Array
+    Y: Array
+    one_gramian: bool
+    details: dict[str, Any]
+
+
+def adi_tbr(system: System, request: Request) -> Ranking:
+    """The low-rank square-root method, or for a symmetric model the dominant part of one root."""
+    pair = LyapunovPair(system, request)
+    roots = adi_roots(system, pair)
+    hankel = roots.Y.T @ (pair.space.E @ roots.X)
+    if roots.one_gramian:
+        stable = _congruence(roots, hankel)
+    else:
+        stable = square_root(roots.X, roots.Y, hankel)
+    none = Part.empty(system.order)
+    return Ranking(
+        pair.space, pair.polynomial, none, stable, notes=tuple(pair.notes), details=roots.details
+    )
+
+
+def adi_roots(system: System, pair: LyapunovPair) -> Roots:
+    """Both roots: from the user's shifts, or from Wachspress's and adaptive ones to convergence."""
+    symmetric = _is_symmetric(system)
+    first = _first_shifts(pair) if pair.shifts is None else pair.shifts
+    low = pair.band.low
+    slow = pair.factor(complex(low))
+    iterations = [adi.Iteration(pair.A, pair.E, pair.B, low, slow)]
+    if not symmetric:
+        iterations.append(adi.Iteration(pair.A, pair.E, pair.C.T, low, slow, transpose=True))
+    if pair.shifts is None:
+        shifts = adi.converge(iterations, pair.factor, first)
+    else:
+        adi.run_shifts(iterations, pair.factor, shifts := first)
+
+    X = iterations[0].Z
+    # The model is symmetric in its own units, which the scaling need not keep.
+    Y = (pair.space.right / pair.space.left)[:, None] * X if symmetric else iterations[1].Z
+    residual = max(iteration.residual for iteration in iterations)
+    details = {"adi_steps": len(shifts), "adi_residual": residual, "one_gramian": symmetric}
+    return Roots(X, Y, symmetric, details)
+
+
+def _first_shifts(pair: LyapunovPair) -> list[complex]:
+    """Wachspress's shifts if the poles are known to be well damped, and otherwise none."""
+    poles = pair.outer_poles()
+    if poles is None or (np.abs(poles.imag) > STEEPEST * np.abs(poles.real)).any():
+        return []
+    shifts = wachspress(poles, adi.TOLERANCE ** (1 / REPEATS))
+    return [] if shifts is None else [complex(shift) for shift in np.repeat(shifts, REPEATS)]
+
+
+def _is_symmetric(system: System) -> bool:
+    """Whether the two Gramians are the same."""
+    if system.inputs != system.outputs or not is_mirror(system.B, system.C.T):
+        return False
+    return all(is_explicit(M) and is_mirror(M, M.T) for M in (system.A, system.E))
+
+
+def _congruence(roots: Roots, hankel: Array) -> Part:
+    """With one root the Hankel matrix is symmetric, and its eigenvectors give U = V."""
+    values, vectors = np.linalg.eigh((hankel + hankel.T) / 2)
+    ranked = np.argsort(-np.abs(values))
+    values = np.abs(values[ranked])
+    kept = values > NOISE * values.max(initial=0)
+    weights = vectors[:, ranked[kept]] / np.sqrt(values[kept])
+    return Part(roots.Y @ weights, roots.X @ weights, values)

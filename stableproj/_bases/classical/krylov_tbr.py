@@ -1,0 +1,123 @@
+"""Balanced truncation from Arnoldi on the Cayley transform (Balakrishnan, Su and Koh).
+
+With G = I − 2p(pE − A)⁻¹E and F = √(2p)(pE − A)⁻¹B the Gramian is the sum of GʲF(GʲF)ᵀ, so the
+Krylov matrix [F, GF, G²F, …] = Q·R is its square root. It takes one factorisation in all.
+"""
+
+import numpy as np
+
+from stableproj_solvers.adi import DIVERGED, Solve
+from stableproj_solvers.arnoldi import Arnoldi
+from stableproj_solvers.arrays import Array
+
+from ..._errors import InputError, StableProjError
+from ..._request import Request
+from ..._system import System
+from .lyapunov_pair import LyapunovPair
+from .ranking import Part, Ranking, square_root
+
+#: The sum stops when a stride of terms changes the Hankel matrix by less than this share of its
+#: norm. The Hankel singular values are then right to about its square.
+TOLERANCE = 1e-6
+
+#: Terms between looks at the Hankel matrix; one term alone can be small by accident.
+STRIDE = 10
+
+#: Each Krylov basis stops at this many columns, or at `SPARE` times the order if that is more.
+MOST_COLUMNS, SPARE = 400, 3
+
+#: Doubling the terms this often sums any pole that round-off can tell from the axis.
+MOST_DOUBLINGS = 60
+
+
+def krylov_tbr(system: System, request: Request) -> Ranking:
+    """Sum both Gramians until the Hankel matrix stops changing, and balance."""
+    pair = LyapunovPair(system, request)
+    shift = _shift(pair)
+    solve = pair.factor(complex(shift))
+    right, left = (_Series(pair, solve, shift, transpose) for transpose in (False, True))
+    if pair.shifts is not None and len(pair.shifts) > 1:
+        terms = len(pair.shifts)
+    else:
+        ports = max(system.inputs, system.outputs)
+        terms = max(MOST_COLUMNS, SPARE * (request.order or 0)) // ports + 1
+
+    size, change, mass = 0.0, 1.0, np.zeros((0, 0))
+    hankel = mass
+    while change > TOLERANCE and (right.terms < terms or (right.closed and left.closed)):
+        closed = right.closed and left.closed and right.terms >= terms
+        for series in (right, left):
+            series.double() if closed else series.extend(min(STRIDE, terms - series.terms))
+        mass = left.process.Q.T @ (pair.space.E @ right.process.Q)
+        hankel = left.R.T @ mass @ right.R
+        previous, size = size, float(np.linalg.norm(hankel))
+        change = np.sqrt(abs(1 - (previous / size) ** 2)) if size else 1.0
+
+    stable = square_root(right.process.Q @ right.R, left.process.Q @ left.R, hankel)
+    notes = list(pair.notes)
+    if change > TOLERANCE:
+        notes.append(
+            f"The Gramians were cut off after {right.terms} terms, when the Hankel matrix was "
+            f"still changing by {change:.0e}: one shift cannot damp all of this model's poles."
+        )
+    details = {"shift": shift, "terms": right.terms}
+    none = Part.empty(system.order)
+    return Ranking(pair.space, pair.polynomial, none, stable, notes=tuple(notes), details=details)
+
+
+def _shift(pair: LyapunovPair) -> float:
+    """The user's, or the geometric mean of the fastest and slowest poles, or of the band."""
+    if pair.shifts is not None:
+        if len(set(pair.shifts)) > 1 or pair.shifts[0].imag:
+            raise InputError("method 'krylov-tbr' takes one real shift; 'adi-tbr' takes several")
+        return pair.shifts[0].real
+    poles = pair.outer_poles()
+    ends = np.array([pair.band.low, pair.band.high]) if poles is None else np.abs(poles)
+    return float(np.sqrt(ends.min()) * np.sqrt(ends.max()))
+
+
+class _Series:
+    """The root of one Gramian as Q·R, with the terms computed in Arnoldi's coordinates."""
+
+    def __init__(self, pair: LyapunovPair, solve: Solve, shift: float, transpose: bool) -> None:
+        B, E = (pair.C.T, pair.E.T) if transpose else (pair.B, pair.E)
+        self.process = Arnoldi(
+            lambda block: block - 2 * shift * solve(E @ block, transpose),
+            np.sqrt(2 * shift) * solve(B, transpose),
+        )
+        self.R, self.terms = self.process.start[:, :0], 0
+        self._next = self.process.start
+        self._power: Array | None = None
+
+    @property
+    def closed(self) -> bool:
+        """Whether the Krylov space has ended, so that further terms need no solves."""
+        return self.process.exhausted
+
+    def extend(self, terms: int) -> None:
+        """Add that many terms."""
+        for _ in range(terms):
+            self.process.step()
+            H = self.process.H
+            R = np.hstack([self.R, self._next])
+            self.R = np.pad(R, ((0, len(H) - len(R)), (0, 0)))
+            self._next = H @ self._next
+            self.terms += 1
+            self._check(self._next)
+
+    def double(self) -> None:
+        """Double the number of terms of a closed series."""
+        if self._power is None:
+            self._power = np.linalg.matrix_power(self.process.H, self.terms)
+        later = self._power @ self.R
+        self._check(later)
+        self.R = np.linalg.qr(np.hstack([self.R, later]).T, mode="r").T
+        self._power, self.terms = self._power @ self._power, 2 * self.terms
+
+    def _check(self, term: Array) -> None:
+        grown = not np.linalg.norm(term) <= np.sqrt(DIVERGED) * np.linalg.norm(self.process.start)
+        if grown or self.terms > 2**MOST_DOUBLINGS:
+            raise StableProjError(
+                "the Gramian series diverges, so the model is not strictly stable; method='tbr' "
+                "splits off an unstable part"
+            )

@@ -1,0 +1,125 @@
+"""Padé approximation by two-sided Lanczos, at one point or several (Gallivan and others).
+
+V spans the moments of the inputs and U0 those of the outputs, so the model matches twice as many
+moments at each point as a one-sided method: q/m + q/p block moments in all.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from itertools import cycle
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.lanczos import Candidates, Lanczos
+from stableproj_solvers.shifted import Factor
+
+from ..._errors import StableProjError
+from ..._request import Request
+from ..._system import System
+from ..krylov import factor_near
+from ..pair import Bases
+from ..scaled import ScaledSystem
+from . import points
+
+
+def lanczos(system: System, request: Request, order: int | None) -> Bases:
+    """Padé approximation about the shifts, or about the middle of the band."""
+    return Pade(system, request, order, multipoint=False).bases()
+
+
+def rational_lanczos(system: System, request: Request, order: int | None) -> Bases:
+    """Multi-point Padé approximation at the shifts, or at points spread over the band."""
+    return Pade(system, request, order, multipoint=True).bases()
+
+
+class Pade:
+    """A Lanczos process on the model without its units, grown to the planned size."""
+
+    def __init__(
+        self, system: System, request: Request, order: int | None, *, multipoint: bool
+    ) -> None:
+        self.band = band = points.rates(system, request)
+        self.space = space = points.scaled(system, band)
+        rate = band.centre if system.dt is None else 1.0
+
+        def default(blocks: int) -> list[complex]:
+            middle = [points.middle(system, band)] * blocks
+            return points.spread(system, band, blocks) if multipoint else middle
+
+        ports = max(points.width(space.B), points.width(space.C.T))
+        self.shifts, self.size = points.planned(request, order, ports, default)
+        self._moves: list[str] = []
+        # The two sides reach a point at about the same time, and share its factorisation.
+        factor = lru_cache(2)(partial(factor_near, space, rate=rate, notes=self._moves))
+        first = self.shifts[0]
+        about = abs(first) if first.imag else np.real(factor(first).shift)
+        self.process = Lanczos(
+            _candidates(space, factor, self.shifts, transpose=True),
+            _candidates(space, factor, self.shifts, transpose=False),
+            space.E if np.isinf(first) else about * space.E - space.A,
+        )
+        self.process.grow(self.size)
+
+    def regular_size(self) -> int:
+        """The largest order, up to the planned one, at which a Padé model exists."""
+        reached = min(self.size, len(self.process))
+        regular = set(range(1, reached + 1)) - set(self.process.breakdowns)
+        if not regular:
+            raise StableProjError(
+                f"Lanczos broke down: the left and right Krylov spaces are orthogonal up to order "
+                f"{reached}, so no Padé model exists there. Raise the order or move the shift"
+            )
+        return max(regular)
+
+    def bases(self) -> Bases:
+        """The bases of the largest Padé model."""
+        size, notes = self.regular_size(), []
+        U, V = self.process.bases(size)
+        if len(self.process) < self.size:
+            notes += points.ended_early(V, self.size)
+        elif size < self.size:
+            notes.append(
+                f"No Padé model of order {self.size} exists at these shifts (a Lanczos "
+                f"breakdown), so the order is {size}."
+            )
+        if passed := [str(order) for order in self.process.breakdowns if order < size]:
+            notes.append(f"Look-ahead passed a Lanczos breakdown at order {', '.join(passed)}.")
+        return self.outside(U, V, notes)
+
+    def outside(self, U: Array, V: Array, notes: Sequence[str], **details: int) -> Bases:
+        """Scaled bases in the model's own units."""
+        return Bases(
+            self.space.right[:, None] * V,
+            self.space.left[:, None] * U,
+            (*dict.fromkeys(self._moves), *notes),
+            {"shifts": tuple(self.shifts), **details},
+        )
+
+
+def _candidates(
+    space: ScaledSystem,
+    factor: Callable[[complex], Factor],
+    shifts: Sequence[complex],
+    *,
+    transpose: bool,
+) -> Candidates:
+    """A block moment for each shift. The side with fewer ports goes round the shifts again."""
+    start, E, A = (space.C.T, space.E.T, space.A.T) if transpose else (space.B, space.E, space.A)
+    newest: list[Array] = []
+    visited = set()
+    for shift in cycle(shifts):
+        # A new point starts from the ports if going on from the newest vectors falls short.
+        sources = [(A if np.isinf(shift) else E) @ np.column_stack(newest)] if newest else []
+        sources += [] if shift in visited else [start]
+        expected, newest = len(newest) or start.shape[1], []
+        visited.add(shift)
+        for source in sources:
+            if len(newest) >= expected:
+                break
+            for column in space.solve(factor(shift), source, transpose).T:
+                real = yield column.real
+                imaginary = (yield column.imag) if shift.imag else None
+                newest += [vector for vector in (imaginary, real) if vector is not None][:1]
+        if not newest and visited == set(shifts):
+            return

@@ -1,0 +1,98 @@
+"""The two Lyapunov equations of a large model, as the low-rank methods need them."""
+
+import numpy as np
+
+from stableproj_solvers.adi import Solve
+from stableproj_solvers.arnoldi import ritz_values
+from stableproj_solvers.arrays import Array, is_explicit
+from stableproj_solvers.errors import SingularShift
+
+from ..._errors import InputError
+from ..._request import Request
+from ..._system import System
+from ..krylov import factor_near
+from ..scaled import typical_rate
+from . import points
+from .polynomial import finite_ports, is_singular, polynomial_part
+from .ranking import Part
+from .shared_solves import SharedSolves
+
+#: Arnoldi steps for each end of the spectrum. The ends only have to be right within a factor.
+RITZ_STEPS = 15
+
+
+class LyapunovPair:
+    """A·P·Eᵀ + E·P·Aᵀ + BBᵀ = 0 and its transpose, without units and without infinite poles.
+
+    A discrete-time model has the Gramians of the continuous one (A − E, A + E, √2·B, √2·C).
+    """
+
+    def __init__(self, system: System, request: Request) -> None:
+        self.band = band = points.rates(system, request)
+        self.space = space = points.scaled(system, band)
+        self.discrete = system.dt is not None
+        self.singular = is_singular(space)
+        self.A, self.B, self.C, self.E = space.A, space.B, space.C, space.E
+        self.polynomial = Part.empty(system.order)
+        self.notes: list[str] = []
+        if self.discrete and self.singular:
+            raise InputError(
+                "E is singular: for a discrete-time model the low-rank Gramian methods need a "
+                "nonsingular E; use method='tbr' or a moment-matching method"
+            )
+        if self.discrete:
+            self.A, self.E = space.A - space.E, space.A + space.E
+            self.B, self.C = np.sqrt(2) * space.B, np.sqrt(2) * space.C
+        if self.singular:
+            self.B, self.C = finite_ports(space, max(band.high, typical_rate(system)))
+            self.polynomial = polynomial_part(space, self.B, self.C, band.high)
+        self._shared = SharedSolves.of(space, self.notes)
+        self.shifts = None if request.shifts is None else self._rates(request.shifts)
+
+    def factor(self, shift: complex) -> Solve:
+        """Solves with shift·E − A."""
+        point, divisor = shift, 1 + 0j
+        if self.discrete:
+            point, divisor = ((1 + shift) / (1 - shift), 1 - shift) if shift != 1 else (np.inf, 2)
+        solve = self._factor(point) if self._shared is None else self._shared.at(point)
+        scale = 1 / (divisor if divisor.imag else divisor.real)
+        return lambda rhs, transpose: scale * solve(rhs, transpose)
+
+    def outer_poles(self) -> Array | None:
+        """Estimates of the fastest and the slowest poles, if factors of E and A are at hand."""
+        if self.singular or self.space.pencil.iterative or not is_explicit(self.E):
+            return None
+        start = np.random.default_rng(0).standard_normal((len(self.B), 1))
+        try:
+            slow = self.factor(0j)
+            fast = self._factor(-1.0) if self.discrete else self._factor(np.inf)
+            sign = -1 if self.discrete else 1
+            large = ritz_values(lambda x: sign * fast(self.A @ x, False), start, RITZ_STEPS)
+            small = ritz_values(lambda x: slow(self.E @ x, False), start, RITZ_STEPS)
+        except SingularShift as error:
+            raise InputError(
+                "the model has a pole at zero or on the axis, so it has no Gramians; method='tbr' "
+                "splits such poles off"
+            ) from error
+        return np.append(large[large != 0], -1 / small[small != 0])
+
+    def _factor(self, point: complex) -> Solve:
+        space = self.space
+        factor = (
+            factor_near(space, point, 1.0, []) if np.isinf(point) else space.pencil.factor(point)
+        )
+        return lambda rhs, transpose: space.solve(factor, rhs, transpose)
+
+    def _rates(self, shifts: tuple[complex, ...]) -> list[complex]:
+        """The user's shifts as rates in the right half plane."""
+        upper = points.upper_shifts(shifts)
+        if self.discrete:
+            if any(abs(z) <= 1 for z in upper):
+                raise InputError("the shifts of this method must lie outside the unit circle")
+            return [1 + 0j if np.isinf(z) else (z - 1) / (z + 1) for z in upper]
+        if not all(0 < s.real < np.inf for s in upper):
+            raise InputError(
+                "the shifts of this method must be finite with a positive real part "
+                "(they are the negatives of the ADI parameters in the papers)"
+            )
+        return upper

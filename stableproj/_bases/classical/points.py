@@ -1,0 +1,113 @@
+"""Expansion points: the user's shifts, or defaults that follow the band and so the units."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.orthogonal import Basis
+
+from ..._band import Band
+from ..._errors import InputError
+from ..._guarantees.bilinear import warp
+from ..._request import Request
+from ..._system import System
+from ..krylov import _moment_counts as moment_counts
+from ..scaled import ScaledSystem
+
+#: A band that starts at zero is treated as this many decades wide.
+DECADES_FROM_DC = 4
+
+#: More points than this cost a factorisation each, and do no better than more moments at these.
+MOST_POINTS = 12
+
+#: Default points lie this far right of the axis, relative to their size, so that they cannot
+#: meet a pole of a lossless model.
+DAMPING = 0.05
+
+
+def rates(system: System, request: Request) -> Band:
+    """The band in rad/s; for a discrete-time model, that of its twin under z = (1 + s)/(1 − s)."""
+    if request.band is None:
+        raise InputError("a classical method needs a band")
+    low, high = request.band
+    low = low or high / 10**DECADES_FROM_DC
+    if system.dt is None:
+        return Band(2 * np.pi * low, 2 * np.pi * high)
+    return Band(warp(low, system.dt), warp(high, system.dt))
+
+
+def scaled(system: System, band: Band) -> ScaledSystem:
+    """The model without its units. Those of a discrete-time model cannot include time."""
+    return ScaledSystem.of(system, band.centre if system.dt is None else 1.0)
+
+
+def point(system: System, s: complex) -> complex:
+    """Where to expand for the rate s: there, or at its image in the z plane."""
+    if system.dt is None:
+        return complex(s)
+    # Real rates above one would map to negative z, or through infinity.
+    return complex((1 + s) / (1 - s) if s.imag else 1 + 2 * s)
+
+
+def middle(system: System, band: Band) -> complex:
+    """One real point for the whole band: its geometric mean."""
+    return point(system, np.sqrt(band.low) * np.sqrt(band.high))
+
+
+def spread(system: System, band: Band, blocks: int) -> list[complex]:
+    """Log-spaced points beside the axis that give `blocks` real blocks: two each, and one real."""
+    count = min(blocks // 2, MOST_POINTS)
+    omega = band.even(2 * count + 1)[1::2]
+    pairs = [point(system, (DAMPING + 1j) * omega[k % count]) for k in range(blocks // 2)]
+    return pairs + [middle(system, band)] * (blocks % 2)
+
+
+def width(block: Array) -> int:
+    """The number of independent columns, which is what one moment adds to a basis."""
+    return max(Basis(len(block)).extend(block).shape[1], 1)
+
+
+def upper_shifts(shifts: Sequence[complex]) -> list[complex]:
+    """One entry for each moment, in the upper half plane; a listed conjugate adds none."""
+    return [s for s, count in moment_counts(shifts).items() for _ in range(count)]
+
+
+def block_count(shifts: Sequence[complex]) -> int:
+    """How many real blocks these upper shifts give."""
+    return sum(2 if s.imag else 1 for s in shifts)
+
+
+def planned(
+    request: Request, order: int | None, ports: int, default: Callable[[int], list[complex]]
+) -> tuple[list[complex], int]:
+    """The shifts to use and the size of the basis, for blocks of `ports` columns.
+
+    A lone shift with an order is repeated to fill it. Any other list is used as it stands.
+    """
+    if request.shifts is None:
+        size = required(order)
+        return default(-(-size // ports)), size
+    shifts = upper_shifts(request.shifts)
+    size = ports * block_count(shifts)
+    if order is None:
+        return shifts, size
+    if len(shifts) == 1 and order >= size:
+        return shifts * -(-order // size), order
+    if size > order:
+        raise InputError(f"matching a moment at each shift takes order {size}, not {order}")
+    return shifts, size
+
+
+def required(order: int | None) -> int:
+    """The order, for a method that has no shifts to take it from."""
+    if order is None:
+        raise InputError("this method needs an order, a tol or shifts")
+    return order
+
+
+def ended_early(V: Array, size: int) -> list[str]:
+    """A note if the basis has fewer columns than were asked for."""
+    if V.shape[1] >= size:
+        return []
+    return [f"The Krylov space ends at order {V.shape[1]}, so further states would add nothing."]
