@@ -31,11 +31,13 @@ def to_system(
     *,
     drive: Drive | None = None,
     notes: Sequence[str] = (),
+    dense_below: int = 0,
 ) -> System:
     """The model of `circuit` as seen from the terminals in `nodes`, a map from name to number.
 
     `outline` gives the name, the pins and any devices. Its ports are chosen here unless it has
-    some, and `drive` makes them all of one kind.
+    some, and `drive` makes them all of one kind. With fewer than `dense_below` states the matrices
+    are dense, which is quicker to set up.
     """
     circuit, merged = simplified(circuit)
     refuse_source_loops(circuit)
@@ -47,13 +49,14 @@ def to_system(
 
     joined = connections(circuit)
     ports = [(numbers[port.plus], numbers[port.minus], port.drive) for port in outline.ports]
-    ports = ports or choose_ports(names, joined, drive)
+    ports = ports or choose_ports(names, set(outline.pins), joined, drive)
     if not ports:
         raise InputError(_no_port_message(circuit, names, joined))
     refuse_undefined_nodes(circuit, np.array([port[:2] for port in ports]), joined.whole)
     with np.errstate(over="ignore", invalid="ignore"):
-        equations = stamp(circuit, ports, _free_nodes(ports, joined, merged))
-    if not (np.isfinite(equations.A.data).all() and np.isfinite(equations.E.data).all()):
+        equations = stamp(circuit, ports, _free_nodes(ports, joined, merged), dense_below)
+    entries = (M if isinstance(M, np.ndarray) else M.data for M in (equations.A, equations.E))
+    if not all(np.isfinite(values).all() for values in entries):
         raise InputError("element values are too large or too small for floating point")
 
     chosen = tuple(

@@ -9,7 +9,7 @@ current-driven port between them.
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Literal, NamedTuple
 
 from stableproj_solvers.arrays import Array
@@ -47,11 +47,13 @@ def connections(circuit: Circuit) -> Connections:
 
 
 def choose_ports(
-    names: Mapping[int, str], joined: Connections, drive: Drive | None
+    names: Mapping[int, str], pins: Container[str], joined: Connections, drive: Drive | None
 ) -> list[tuple[int, int, Drive]]:
     """(plus, minus, drive) for the terminals in `names`, in their order."""
     references = {0: 0}
-    for node in sorted(reversed(list(names)), key=lambda n: not _GROUND_NAME.fullmatch(names[n])):
+    # A part that does not touch ground is measured from a pin named like one, or its last pin.
+    ranks = {n: (not _GROUND_NAME.fullmatch(name), name not in pins) for n, name in names.items()}
+    for node in sorted(reversed(ranks), key=ranks.__getitem__):
         references.setdefault(joined.whole[node], node)
     pairs = [(node, references[joined.whole[node]]) for node in names]
     pairs = [(plus, minus) for plus, minus in pairs if plus != minus]

@@ -55,8 +55,14 @@ class _Entries:
         self.add_diagonal(ends[:, 1], values)
         self.add_symmetric(ends[:, 0], ends[:, 1], -values)
 
-    def matrix(self) -> Matrix:
+    def matrix(self, dense: bool) -> Matrix:
         # Parallel elements are summed before mirroring, so both triangles round alike.
+        if dense:
+            upper, plain = np.zeros((2, self.size, self.size))
+            for target, entries in ((upper, self._mirrored), (plain, self._plain)):
+                for rows, columns, values in entries:
+                    np.add.at(target, (rows, columns), values)
+            return upper + upper.T + np.diag(self._diagonal[:-1]) + plain
         upper = self._compressed(self._mirrored).tocoo()
         used = np.flatnonzero(self._diagonal[:-1])
         triangles = [(upper.row, upper.col, upper.data), (upper.col, upper.row, upper.data)]
@@ -74,7 +80,9 @@ class _Entries:
         return scipy.sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
 
 
-def stamp(circuit: Circuit, ports: Sequence[tuple[int, int, Drive]], free: Array) -> Equations:
+def stamp(
+    circuit: Circuit, ports: Sequence[tuple[int, int, Drive]], free: Array, dense_below: int
+) -> Equations:
     """The circuit's equations. `free` marks the nodes whose voltage is a state."""
     by_voltage = np.array([drive == "voltage" for _, _, drive in ports])
     port_nodes = np.array([port[:2] for port in ports])
@@ -111,7 +119,8 @@ def stamp(circuit: Circuit, ports: Sequence[tuple[int, int, Drive]], free: Array
     for end, sign in enumerate((1.0, -1.0)):
         B[state[port_nodes[~by_voltage, end]], ~by_voltage] = sign
         np.add.at(sources, state[circuit["i"].links[:, end]], -sign * circuit["i"].values)
-    return Equations(A.matrix(), B[:-1], E.matrix(), sources[:-1])
+    dense = size < dense_below
+    return Equations(A.matrix(dense), B[:-1], E.matrix(dense), sources[:-1])
 
 
 def _add_controlled(A: _Entries, circuit: Circuit, state: Array, rows: dict[str, Array]) -> None:

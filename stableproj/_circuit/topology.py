@@ -13,6 +13,8 @@ from .elements import LINKS, Circuit, Elements
 
 #: Enough names to find the place in a netlist, and few enough to read.
 NAMES_SHOWN = 6
+#: Up to this many nodes and edges, a plain loop is quicker than setting up a sparse graph.
+SMALL_GRAPH = 300
 
 
 def parts(size: int, edges: Sequence[Array], joined: Array | None = None) -> Array:
@@ -26,11 +28,28 @@ def parts(size: int, edges: Sequence[Array], joined: Array | None = None) -> Arr
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     if not len(pairs):
         return np.arange(size) if joined is None else joined
+    if size + len(pairs) <= SMALL_GRAPH:
+        lowest = _small_parts(size, pairs)
+        return lowest if joined is None else lowest[joined]
     graph = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(size, size))
     count, labels = connected_components(graph, directed=False)
     lowest = np.full(count, size)
     np.minimum.at(lowest, labels, np.arange(size))
     return lowest[labels if joined is None else labels[joined]]
+
+
+def _small_parts(size: int, pairs: Array) -> Array:
+    parents = list(range(size))
+    for first, second in pairs.tolist():
+        while parents[first] != first:
+            first = parents[first]
+        while parents[second] != second:
+            second = parents[second]
+        parents[max(first, second)] = min(first, second)
+    # A parent is always lower than its child, so one pass upward reaches every root.
+    for node, parent in enumerate(parents):
+        parents[node] = parents[parent]
+    return np.array(parents)
 
 
 def simplified(circuit: Circuit) -> tuple[Circuit, Array]:

@@ -1,1 +1,64 @@
 """SPICE netlists: linear circuits in, drop-in subcircuits out."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..._circuit.drive import Drive
+from ..._errors import InputError
+from ..._results import Reduction
+from ..._system import System
+from ..atomic import atomic_write
+from ..text import FilePath
+from .deck import Deck
+from .reader import read_netlist
+from .writer import subcircuit_text
+
+__all__ = ["input_files", "read", "subcircuit_text", "write"]
+
+
+def read(
+    path: FilePath,
+    *,
+    subckt: str | None = None,
+    ports: str | Sequence[str] | None = None,
+    drive: Drive | None = None,
+) -> System:
+    """The linear network of a netlist, seen from its pins.
+
+    subckt : the subcircuit to read. The default is the top level if it has sources or `ports` is
+        given, and otherwise the one subcircuit that no other uses.
+    ports : the nodes that become the pins. The default is the subcircuit's pins, or the nodes
+        that the top level's sources drive and its output statements name.
+    drive : "voltage" for the admittance matrix, "current" for the impedance matrix. The default
+        is whichever is finite at DC; `terminals.ports` of the result says which.
+    """
+    return read_netlist(path, subckt, ports, drive)
+
+
+def write(
+    model: System | Reduction,
+    path: FilePath,
+    *,
+    name: str | None = None,
+    drive: Drive | None = None,
+) -> None:
+    """Write a model as a subcircuit.
+
+    name : the subcircuit's name. The default is the original's, or else the file's.
+    drive : for a square model that did not come from a circuit, "voltage" (the default) if it is
+        an admittance and "current" if it is an impedance.
+    """
+    system = model.model if isinstance(model, Reduction) else model
+    if not isinstance(system, System):
+        raise InputError("samples cannot be written as a netlist; fit a model with reduce() first")
+    if name is None and system.terminals is None:
+        name = Path(path).stem
+    text = subcircuit_text(model, name, drive=drive)
+    with atomic_write(path) as file:
+        file.write(text)
+
+
+def input_files(path: FilePath) -> list[Path]:
+    """A netlist and every file that it includes."""
+    return [Path(file) for file in Deck(os.fspath(path)).files]

@@ -1,0 +1,96 @@
+"""What is not part of the linear network: its terminals, and the statements that travel with it."""
+
+import re
+from collections.abc import Iterable
+
+from .cards import Card, words
+from .deck import Deck, Definition
+from .parts import Part
+
+_NAME = re.compile(r"""[^\s=(),{}'"]+""")
+_IDENTIFIER = re.compile(r"[^\W\d][\w.]*")
+_VOLTAGE = re.compile(r"(?<![\w.])v\s*\(([^()]*)\)")
+_CURRENT = re.compile(r"(?<![\w.])i\s*\(\s*([^()\s]*)\s*\)|@([^\s\[@]+)\[")
+#: Elements whose nodes are their first words, and at most how many. Others may have any number.
+_NODE_COUNTS = dict.fromkeys("rclvibwf", 2) | {"h": 2, "k": 0, "j": 3, "z": 3, "s": 4, "t": 4}
+
+
+def node_names(part: Part) -> list[str]:
+    """The words of a kept element that may be nodes. One too many only costs a port."""
+    text = part.card.joined.lower()
+    found = part.links[: _NODE_COUNTS.get(text[0])]
+    if text[0] == "a":
+        found = [word.strip("[]~") for word in found] + found
+    return found + [name for inside in _VOLTAGE.findall(text) for name in words(inside)]
+
+
+def branch_names(part: Part) -> set[str]:
+    """The words of a kept element that may name another element whose current it reads."""
+    text = part.card.joined.lower()
+    listed = {"f": part.links[2:], "h": part.links[2:], "w": part.links[2:3], "k": part.links}
+    return {*listed.get(text[0], ()), *("".join(groups) for groups in _CURRENT.findall(text))}
+
+
+def supporting(deck: Deck, chosen: Definition, kept: list[Card]) -> tuple[list[str], list[str]]:
+    """The parameters, models and subcircuits that `kept` need: those local to `chosen`, the rest."""
+    scopes = list(chosen.scopes())
+    providers: dict[str, list[tuple[Definition, Card, list[str]]]] = {}
+    for scope in scopes:
+        for name, card, texts in _provided(scope, scopes):
+            providers.setdefault(name, []).append((scope, card, texts))
+
+    needed: dict[tuple[Definition, Card], list[str]] = {}
+    pending = [card.text for card in kept + deck.settings]
+    while pending:
+        text = pending.pop().lower()
+        for name in sorted({*_NAME.findall(text), *_IDENTIFIER.findall(text)}):
+            for scope, card, texts in providers.pop(name, ()):
+                if not texts:
+                    texts = _statements(scope.children[name])
+                if needed.setdefault((scope, card), texts) is texts:
+                    pending += texts
+
+    # Outer scopes and parameters first, since some simulators want a name defined before its use.
+    def place(key: tuple[Definition, Card]) -> tuple[int, bool, str, int]:
+        later = needed[key][0].lower().startswith((".model", ".subckt", ".macro"))
+        return -scopes.index(key[0]), later, key[1].file, key[1].line
+
+    inside: list[str] = []
+    before = [card.text for card in deck.settings]
+    for key in sorted(needed, key=place):
+        (before if key[0] is deck.top else inside).extend(needed[key])
+    return inside, before
+
+
+def _provided(
+    scope: Definition, enclosing: list[Definition]
+) -> Iterable[tuple[str, Card, list[str]]]:
+    """(name, where it is defined, statements); those of a subcircuit are left to be made later."""
+    defined = set()
+    for card, names in scope.parameter_cards:
+        defined.update(names)
+        for name in names:
+            yield name.removesuffix("()"), card, [card.text]
+    for name, formula in scope.formulas.items():
+        if name not in defined:
+            text = f".param {name}={formula.text}"
+            yield name, scope.card._replace(text=text), [text]
+    for name, cards in scope.models.items():
+        for card in cards:
+            yield name, card, [card.text]
+    for name, child in scope.children.items():
+        if child not in enclosing:
+            yield name, child.card, []
+
+
+def _statements(definition: Definition) -> list[str]:
+    """A definition as it was written, without its comments."""
+    cards = [*definition.elements, *definition.conditions]
+    cards += [card for card, _ in definition.parameter_cards]
+    cards += [card for group in definition.models.values() for card in group]
+    cards += [card for run in definition.plain for card in run.cards()]
+    blocks = [(card, [card.text]) for card in cards]
+    blocks += [(child.card, _statements(child)) for child in definition.children.values()]
+    blocks.sort(key=lambda block: (block[0].file == definition.card.file, *block[0][1:]))
+    body = [text for _, texts in blocks for text in texts]
+    return [definition.card.text, *body, f".ends {definition.name}"]

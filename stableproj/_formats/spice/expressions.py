@@ -1,0 +1,240 @@
+"""Parameter expressions, compiled to postfix and run on a stack. Nothing is handed to Python."""
+
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from .limits import MAX_EXPRESSION_DEPTH, MAX_FUNCTION_STEPS
+from .numbers import parse_number
+
+
+class ExpressionError(Exception):
+    """An expression has no value. The caller knows the file and line."""
+
+
+class Formula(NamedTuple):
+    """A parameter's definition, or a function's if it has `arguments`."""
+
+    text: str
+    arguments: tuple[str, ...] | None = None
+    where: str = ""
+
+
+_TOKEN = re.compile(
+    r"\s*((?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?\w*|[^\W\d][\w.]*|\*\*|[<>=!]=|<>|&&|\|\||\S)"
+)
+_BRACKETS = {"(": ")", "{": "}", "'": "'", '"': '"'}
+_SIGN_BINDING = 7
+#: How tightly each operator binds, and what it does. Powers group from the left, as in ngspice.
+_OPERATORS: dict[str, tuple[int, Callable[[float, float], float]]] = {
+    **dict.fromkeys(("||", "|"), (1, lambda a, b: bool(a or b))),
+    **dict.fromkeys(("&&", "&"), (2, lambda a, b: bool(a and b))),
+    "==": (3, operator.eq),
+    **dict.fromkeys(("!=", "<>"), (3, operator.ne)),
+    "<": (4, operator.lt),
+    ">": (4, operator.gt),
+    "<=": (4, operator.le),
+    ">=": (4, operator.ge),
+    "+": (5, operator.add),
+    "-": (5, operator.sub),
+    "*": (6, operator.mul),
+    "/": (6, operator.truediv),
+    "%": (6, math.fmod),
+    **dict.fromkeys(("**", "^"), (8, math.pow)),
+}
+
+
+def _choose(condition: float, yes: float, no: float) -> float:
+    return math.nan if math.isnan(condition) else yes if condition else no
+
+
+_SAME_AS_MATH = "sqrt exp log10 floor ceil hypot pow sin cos tan asin acos atan atan2"
+_FUNCTIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in _SAME_AS_MATH.split()},
+    **{name + "h": getattr(math, name + "h") for name in "sin cos tan asin acos atan".split()},
+    **dict.fromkeys(("ln", "log"), math.log),
+    **dict.fromkeys(("nint", "round"), lambda x: round(x)),
+    **dict.fromkeys(("if", "ternary_fcn"), _choose),
+    # A statistical parameter takes its nominal value, as it does outside a Monte Carlo run.
+    **dict.fromkeys(("gauss", "agauss", "unif", "aunif"), lambda nominal, *spread: nominal),
+    "abs": math.fabs,
+    "arctan": math.atan,
+    "int": math.trunc,
+    "min": lambda first, *others: min((first, *others)),
+    "max": lambda first, *others: max((first, *others)),
+    "sqr": lambda x: x * x,
+    "db": lambda x: 20 * math.log10(abs(x)),
+    "sgn": lambda x: (x > 0) - (x < 0),
+    "sign": lambda x, y=None: (x > 0) - (x < 0) if y is None else math.copysign(x, y),
+    "pwr": lambda x, y: math.pow(abs(x), y),
+    "pwrs": lambda x, y: math.copysign(math.pow(abs(x), y), x),
+    "limit": lambda x, low, high=None: x if high is None else sorted((x, low, high))[1],
+}
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+
+#: A number to push, a parameter's name, or (function or its name, argument count).
+Step = float | str | tuple[Any, int]
+
+
+@lru_cache(maxsize=4096)
+def _compiled(text: str) -> tuple[Step, ...]:
+    tokens = ["", *reversed(_TOKEN.findall(text.strip()))]
+    code: list[Step] = []
+
+    def expect(token: str) -> None:
+        if tokens[-1] != token:
+            raise ExpressionError(_unexpected(tokens[-1]))
+        tokens.pop()
+
+    def operand(depth: int) -> None:
+        token = tokens.pop()
+        if token in _BRACKETS:
+            expression(0, depth + 1)
+            expect(_BRACKETS[token])
+        elif token in ("-", "+", "!"):
+            expression(_SIGN_BINDING, depth + 1)
+            code.append(({"-": operator.neg, "+": operator.pos, "!": operator.not_}[token], 1))
+        elif (value := parse_number(token)) is not None:
+            code.append(value)
+        elif not token[:1].isidentifier():
+            raise ExpressionError(_unexpected(token))
+        elif tokens[-1] != "(":
+            code.append(token)
+        else:
+            count = 0
+            expect("(")
+            while tokens[-1] != ")":
+                if count:
+                    expect(",")
+                expression(0, depth + 1)
+                count += 1
+            expect(")")
+            code.append((token, count))
+
+    def expression(binding: int, depth: int) -> None:
+        if depth > MAX_EXPRESSION_DEPTH:
+            raise ExpressionError(f"it nests past the limit of {MAX_EXPRESSION_DEPTH} levels")
+        operand(depth)
+        while tokens[-1] in _OPERATORS and _OPERATORS[tokens[-1]][0] > binding:
+            level, function = _OPERATORS[tokens.pop()]
+            expression(level, depth + 1)
+            code.append((function, 2))
+        if tokens[-1] == "?" and binding == 0:
+            for separator in "?:":
+                expect(separator)
+                expression(0, depth + 1)
+            code.append((_choose, 3))
+
+    expression(0, 0)
+    expect("")
+    return tuple(code)
+
+
+def _unexpected(token: str) -> str:
+    return f"{token[:40]!r} is out of place" if token else "it ends too soon"
+
+
+class Parameters:
+    """The parameters in force in one subcircuit. Each is evaluated when it is first needed."""
+
+    def __init__(
+        self,
+        formulas: Mapping[str, Formula],
+        outer: "Parameters | None" = None,
+        given: Mapping[str, float] | None = None,
+    ) -> None:
+        self._formulas, self._outer = formulas, outer
+        self._values = dict(given or {})
+        self._pending: set[str] = set()
+
+    def evaluate(self, text: str) -> float:
+        """The finite value of a lower-case number or expression."""
+        value = parse_number(text)
+        if value is None:
+            value = self._run(text, 0, [MAX_FUNCTION_STEPS])
+        if not math.isfinite(value):
+            raise ExpressionError("it is not a finite number")
+        return value
+
+    def _run(self, text: str, depth: int, budget: list[int]) -> float:
+        if depth > MAX_EXPRESSION_DEPTH:
+            raise ExpressionError(
+                f"its parameters and functions nest past the limit of {MAX_EXPRESSION_DEPTH} levels"
+            )
+        stack: list[float] = []
+        for step in _compiled(text):
+            if isinstance(step, float):
+                stack.append(step)
+            elif isinstance(step, str):
+                stack.append(self._lookup(step, depth, budget))
+            else:
+                function, start = step[0], len(stack) - step[1]
+                stack[start:] = [self._call(function, stack[start:], depth, budget)]
+        return stack[0]
+
+    def _lookup(self, name: str, depth: int, budget: list[int]) -> float:
+        scope: Parameters | None = self
+        circular = False
+        while scope is not None:
+            if name in scope._values:
+                return scope._values[name]
+            # In `r={r}` the right side means the r of the enclosing subcircuit.
+            circular |= name in scope._pending
+            if name in scope._formulas and name not in scope._pending:
+                return scope._resolve(name, depth, budget)
+            scope = scope._outer
+        if name in _CONSTANTS and not circular:
+            return _CONSTANTS[name]
+        problem = "is defined through itself" if circular else "is not defined"
+        raise ExpressionError(f"the parameter {name[:40]!r} {problem}")
+
+    def _resolve(self, name: str, depth: int, budget: list[int]) -> float:
+        formula = self._formulas[name]
+        self._pending.add(name)
+        try:
+            self._values[name] = self._run(formula.text, depth + 1, budget)
+        except ExpressionError as error:
+            if len(error.args) > 1:
+                raise
+            raise ExpressionError(error.args[0], f"{name} at {formula.where}") from None
+        finally:
+            self._pending.discard(name)
+        return self._values[name]
+
+    def _call(self, function: Any, values: list[float], depth: int, budget: list[int]) -> float:
+        name = function
+        if isinstance(name, str):
+            scope: Parameters | None = self
+            while scope is not None and name + "()" not in scope._formulas:
+                scope = scope._outer
+            if scope is not None:
+                return self._apply(name, scope._formulas[name + "()"], values, depth, budget)
+            if name not in _FUNCTIONS:
+                raise ExpressionError(f"the function {name[:40]!r} is not defined")
+            function = _FUNCTIONS[name]
+        # NaN rather than an error, because the branch that a condition rejects may be undefined.
+        if function is not _choose and any(map(math.isnan, values)):
+            return math.nan
+        try:
+            return float(function(*values))
+        except (ArithmeticError, ValueError):
+            return math.nan
+        except TypeError:
+            raise ExpressionError(f"{name} does not take {len(values)} arguments") from None
+
+    def _apply(
+        self, name: str, formula: Formula, values: list[float], depth: int, budget: list[int]
+    ) -> float:
+        arguments = formula.arguments or ()
+        if len(arguments) != len(values):
+            raise ExpressionError(f"{name} takes {len(arguments)} arguments, not {len(values)}")
+        budget[0] -= len(_compiled(formula.text))
+        if budget[0] < 0:
+            raise ExpressionError(
+                f"its functions run past the limit of {MAX_FUNCTION_STEPS:,} steps"
+            )
+        inner = Parameters({}, self, dict(zip(arguments, values, strict=True)))
+        return inner._run(formula.text, depth + 1, budget)

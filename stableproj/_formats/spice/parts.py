@@ -1,0 +1,128 @@
+"""Reads an element's statement: a linear part, an instance, or a device to keep as it is."""
+
+import re
+from typing import NamedTuple
+
+from .cards import Card, assignments, shortened, words
+from .deck import Definition
+from .numbers import parse_number
+
+_THERMAL = {"tc", "tc1", "tc2", "tnom", "tref", "temp", "dtemp"}
+_PASSIVE = _THERMAL | {"m", "scale", "ic", "noisy", "noise"}
+#: The options of each element that the linear model accounts for. Any other makes it a device.
+_OPTIONS = {
+    "r": _PASSIVE | {"l", "w"},
+    "c": _PASSIVE | {"l", "w", "rser", "lser", "rpar", "cpar", "v", "irms"},
+    "l": _PASSIVE | {"rser", "rpar", "cpar", "ipk"},
+    "k": set(),
+    "v": {"rser"},
+    "i": {"m"},
+    "e": set(),
+    "g": {"m"},
+    "f": {"m"},
+    "h": set(),
+}
+_VALUE_NAMES = {
+    "r": ("r", "res", "resistance"),
+    "c": ("c", "cap", "capacitance"),
+    "l": ("l", "inductance"),
+    "k": ("k", "coefficient"),
+    "v": ("dc",),
+    "i": ("dc",),
+}
+_LINK_COUNTS = {"e": 4, "g": 4, "f": 3, "h": 3}
+_FILLERS = {"v": "dc", "i": "dc", "e": "vcvs", "g": "vccs", "f": "cccs", "h": "ccvs"}
+_BEHAVIOUR = re.compile(
+    r"(?<![\w.])(?:(?:poly|pwl)\s*\(|[vi]\s*\(|(?:time|hertz|temper)(?![\w.]))"
+    r"|\s(?:value|table|laplace|freq|chebyshev|pole|delay|opamp|transformer|vcr|vccap)\s*[={(]"
+)
+_KEYWORDS = {"poly", "laplace", "freq", "pole", "delay", "opamp", "transformer", "vcr", "vccap"}
+_KEYWORDS |= {"value", "table", "chebyshev", "pwl"}
+
+
+class Part(NamedTuple):
+    """An element. `links` name its nodes, then any source or inductors that it refers to.
+
+    `letter` is "x" for an instance, whose `value` names the subcircuit, and "" for a device.
+    """
+
+    card: Card
+    letter: str
+    links: list[str]
+    value: str
+    options: dict[str, str]
+
+
+def parse_part(card: Card, scope: Definition) -> Part:
+    """The element of a statement, with its values still as text."""
+    text = card.joined.lower()
+    letter = text[0]
+    head, pairs = assignments(text.replace(" noiseless", "") if letter in "rcl" else text)
+    found, options = words(head)[1:], dict(pairs)
+    if letter == "x":
+        found = [word for word in found if word != "/"]
+        if not found:
+            raise card.error(f"{shortened(card.name)} names no subcircuit")
+        return Part(card, "x", found[:-1], found[-1], options)
+    if letter == "." and len(found) == 2:
+        return Part(card, "r", found, "0", {})
+    if not "a" <= letter <= "z" or not (found or options):
+        raise card.error(f"{shortened(card.joined)!r} is not a SPICE statement")
+    device = Part(card, "", found, "", options)
+    if letter not in _OPTIONS:
+        return device
+    if len(found) < 2:
+        raise card.error(f"{shortened(card.name)} needs two nodes and a value")
+    if letter in "efgh" and (_KEYWORDS.intersection(found[2:3]) or _BEHAVIOUR.search(text)):
+        if found[2:4] != ["poly", "1"] or not _is_proportional(found, letter):
+            return device
+        found = [*found[:2], *found[4:-2], found[-1]]
+    if found[2:3] == [_FILLERS.get(letter)]:
+        del found[2]
+    return _linear(Part(card, letter, found, "", dict(options)), scope) or device
+
+
+def _is_proportional(found: list[str], letter: str) -> bool:
+    """Whether a POLY(1) source has just a zero constant and a gain."""
+    return len(found) == _LINK_COUNTS[letter] + 4 and parse_number(found[-2]) == 0
+
+
+def _linear(part: Part, scope: Definition) -> Part | None:
+    """Sort the words of `part` into links and a value; None if they describe something more."""
+    card, letter, found, _, options = part
+    named = [options.pop(name) for name in _VALUE_NAMES.get(letter, ("gain",)) if name in options]
+    count = len(found) - (not named) if letter == "k" else _LINK_COUNTS.get(letter, 2)
+    links, values = found[:count], found[count:] + named
+    if letter == "k" and any(parse_number(link) is not None for link in links):
+        raise card.error(f"{shortened(card.name)} has a nonlinear core, which is not supported")
+    if letter in "rcl" and (models := [word for word in values if scope.model(word)]):
+        values.remove(models[0])
+        settings = _model_options(scope.model(models[0])[0])
+        if not values or settings.keys() - _THERMAL:
+            return None
+        options = settings | options
+    if letter in "vi" and not values:
+        values = ["0"]
+    if options.keys() - _OPTIONS[letter] or any(map(_BEHAVIOUR.search, values)):
+        return None
+    if len(values) != 1 and letter in "vi":
+        return None
+    if letter in "rc" and options.keys() & {"l", "w"} and _names_a_model(values, scope):
+        return None
+    if len(values) != 1 or len(links) < max(count, 2):
+        problem = "has too few words" if len(values) < 2 else "has more than one value"
+        raise card.error(f"{shortened(card.joined)!r} {problem}")
+    return Part(card, letter, links, values[0], options)
+
+
+def _names_a_model(values: list[str], scope: Definition) -> bool:
+    """Whether a word is neither a number nor a parameter: a model from a library not at hand."""
+    return any(
+        word.isidentifier() and not any(word in outer.formulas for outer in scope.scopes())
+        for word in values
+    )
+
+
+def _model_options(card: Card) -> dict[str, str]:
+    text = re.sub(r"^([^=(]*)\((.*)\)\s*$", r"\1 \2", card.joined.lower())
+    return dict(assignments(text)[1])

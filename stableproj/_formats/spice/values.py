@@ -1,0 +1,71 @@
+"""Evaluates a linear part, with its multipliers and parasitics, into ideal elements."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+from .cards import Card, shortened, words
+from .expressions import Parameters
+from .numbers import parse_number
+from .parts import Part
+
+#: The temperature in °C at which ngspice, LTspice and PSpice take values as written.
+NOMINAL_CELSIUS = 27.0
+_RATINGS = ("ic", "noisy", "noise", "l", "w", "v", "irms", "ipk")
+
+
+class Primitive(NamedTuple):
+    """An ideal element. `name` is what K, F and H call it, and is empty for a parasitic."""
+
+    letter: str
+    links: list[str]
+    value: float
+    name: str
+    card: Card
+
+
+def primitives(part: Part, parameters: Parameters, celsius: float | None) -> list[Primitive]:
+    """The ideal elements of a part, at the netlist's temperature if it sets one."""
+    card, letter, links, text, _ = part
+    name = card.name.lower()
+    amperes = parse_number(text.rpartition("a")[0]) if letter == "i" else None
+    value = card.value(text, parameters) if amperes is None else amperes
+    if letter == "k":
+        pairs = itertools.combinations(links, 2)
+        return [Primitive("k", list(pair), value, name, card) for pair in pairs]
+    if not part.options:
+        return [Primitive(letter, links, value, name, card)]
+
+    texts = {key: text for key, text in part.options.items() if key not in _RATINGS}
+    texts |= dict(zip(("tc1", "tc2"), words(texts.pop("tc", "")), strict=False))
+    options = {key: card.value(text, parameters) for key, text in texts.items()}
+    copies = options.get("m", 1.0)
+    if copies <= 0:
+        raise card.error(f"the multiplier m of {shortened(card.name)} must be positive")
+    value *= options.get("scale", 1.0) * _drift(options, celsius)
+
+    # LTspice: series parasitics in line with the element, parallel ones across the whole.
+    plus, minus = links[:2]
+    made = []
+    for key in ("rser", "lser"):
+        if options.get(key):
+            # The space keeps the new node apart from every name a netlist can hold.
+            inner = f"{name} {key} {card.line}"
+            made.append((key[0], [minus, inner], options[key], ""))
+            minus = inner
+    made += [(key[0], links, options[key], "") for key in ("rpar", "cpar") if options.get(key)]
+    made.append((letter, [plus, minus, *links[2:]], value, name))
+    scaled = [
+        Primitive(kind, nodes, size / copies if kind in "rl" else size * copies, label, card)
+        for kind, nodes, size, label in made
+    ]
+    if not all(math.isfinite(primitive.value) for primitive in scaled):
+        raise card.error(f"the value of {shortened(card.name)} is not a finite number")
+    return scaled
+
+
+def _drift(options: dict[str, float], celsius: float | None) -> float:
+    nominal = options.get("tnom", options.get("tref", NOMINAL_CELSIUS))
+    ambient = NOMINAL_CELSIUS if celsius is None else celsius
+    rise = options.get("temp", ambient + options.get("dtemp", 0.0)) - nominal
+    return 1 + options.get("tc1", 0.0) * rise + options.get("tc2", 0.0) * rise * rise
