@@ -16,7 +16,7 @@ TextMatrix = Literal["matrix_market", "harwell_boeing"]
 #: Characters looked at: past any header's comments, and few enough to search in no time.
 HEAD_LENGTH = 2**15
 SPICE_SUFFIX = re.compile(r"\.(sp|spi|spice|cir|ckt|net|cdl|sub|subckt|lib|inc|mod|dspf|spf|hsp)")
-TOUCHSTONE_SUFFIX = re.compile(r"\.([syzgh]\d+p|ts)")
+TOUCHSTONE_SUFFIX = re.compile(r"\.([syzgh]\d+p|snp|ts)")
 MATRIX_SUFFIXES = (".mat", ".npz", ".mtx", ".a")
 
 _MATRIX_MARKET = re.compile(r"\s*%+[ \t]*matrix[ \t]*market\b", re.I)
@@ -71,6 +71,24 @@ def output_format(path: Path) -> Format:
         f"cannot tell what to write from the name {path}: end it in .mat, .npz, "
         ".mtx (Matrix Market), .sp (SPICE) or .s2p and the like (Touchstone)"
     )
+
+
+def files_read(path: Path) -> list[Path]:
+    """Every file that loading `path` takes the model from."""
+    from .matrices import sets
+
+    if input_format(path) == "matrices" and (sets.is_set_name(path) or not container(path)):
+        return [path, *sets.input_files(path).values()]
+    return [path]
+
+
+def files_written(path: Path) -> list[Path]:
+    """Every file that saving to `path` writes."""
+    from .matrices import sets
+
+    if output_format(path) == "matrices" and path.suffix.lower() not in (".mat", ".npz"):
+        return list(sets.output_files(path).values())
+    return [path]
 
 
 def container(path: Path) -> Container | None:

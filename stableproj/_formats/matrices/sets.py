@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 from ..._errors import InputError
 from ..detect import head, text_matrix
+from ..text import open_input
 from . import harwell_boeing, matrix_market, saved
 from .assemble import MATRIX_ROLES, find_roles
 
+#: A Harwell-Boeing title has 80 characters, of up to four bytes each.
+TITLE_BYTES = 320
 _WORDS = {"mass": "M", "stiffness": "K", "stiff": "K", "damping": "D", "damp": "D", "rhs": "F"}
 _ROLES = {role.lower(): role for role in MATRIX_ROLES} | _WORDS
 _ANY_ROLE = f"(?i:{'|'.join(sorted(_ROLES, key=len, reverse=True))})"
@@ -100,7 +103,7 @@ def _members(folder: Path) -> list[_Member]:
             continue
         matches = (pattern.fullmatch(stem) for pattern in _NAMES)
         match = next((each for each in matches if each and each[2].lower() in _ROLES), None)
-        if match or stem != name or "." not in name:
+        if match or _mentions_ansys(folder / name):
             start = _head_or_nothing(folder / name)
             # model.m and model.c beside model.A are programs; a damaged model.E is still E.
             if match and match[2].islower() and not text_matrix(start):
@@ -110,6 +113,15 @@ def _members(folder: Path) -> list[_Member]:
             if word := title[1] if title else match and match[2]:
                 members.append(_Member(folder / name, _ROLES[word.lower()], group))
     return members
+
+
+def _mentions_ansys(path: Path) -> bool:
+    """A cheap first look, since a folder may hold thousands of other files."""
+    try:
+        with open_input(path) as file:
+            return b"ANSYS" in file.read(TITLE_BYTES).replace(b"\0", b"").upper()
+    except InputError:
+        return False
 
 
 def _head_or_nothing(path: Path) -> str:
