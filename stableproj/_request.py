@@ -1,6 +1,6 @@
 """What the user asked of a reduction, checked once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -25,7 +25,7 @@ class Request:
     tol: float | None = None
     band: tuple[float, float] | None = None
     guarantee: Guarantee = "stable"
-    shifts: tuple[complex, ...] | None = None
+    shifts: Sequence[complex] | None = None
     decay: float = 0.0
     objective: Literal["energy", "nearest"] = "energy"
     rows: int | None = None

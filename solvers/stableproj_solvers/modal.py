@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from .arrays import EPS, Array
 from .errors import SolverError
 from .scaling import equilibrate, scaled
-from .statespace import MODAL_CONDITION, StateSpace
+from .statespace import MODAL_CONDITION, StateSpace, block_eigenvalues, is_modal
 
 #: A pole whose real part is below this fraction of its size is on the axis: the sign is round-off.
 AXIS_DAMPING = 1e-10
@@ -126,28 +126,6 @@ def dissipative_form(model: StateSpace, floor: float = 0.0) -> Standard:
 def on_axis(poles: Array, floor: float = 0.0) -> Array:
     """Which poles have a real part that is round-off; `floor` is the round-off near s = 0."""
     return np.abs(poles.real) <= AXIS_DAMPING * np.abs(poles) + floor
-
-
-def is_modal(A: Array) -> bool:
-    """Whether A holds only real poles and blocks [[α, β], [−β, α]] on its diagonal."""
-    upper, diagonal = np.diag(A, 1), np.diag(A)
-    paired = upper != 0
-    return bool(
-        np.count_nonzero(A) == np.count_nonzero(diagonal) + 2 * np.count_nonzero(upper)
-        and np.array_equal(upper, -np.diag(A, -1))
-        and np.array_equal(diagonal[:-1][paired], diagonal[1:][paired])
-        and not (paired[:-1] & paired[1:]).any()
-    )
-
-
-def block_eigenvalues(T: Array) -> Array:
-    """The eigenvalues of a real quasi-triangular matrix, in the order of its diagonal."""
-    values = np.diag(T).astype(complex)
-    i = np.flatnonzero(np.diag(T, -1))
-    mean, half = (T[i, i] + T[i + 1, i + 1]) / 2, (T[i, i] - T[i + 1, i + 1]) / 2
-    root = np.sqrt(half**2 + T[i, i + 1] * T[i + 1, i] + 0j)
-    values[i], values[i + 1] = mean + root, mean - root
-    return values
 
 
 def ordered_schur(A: Array, select: Callable[[Array], Array]) -> tuple[Array, Array, int]:

@@ -1,6 +1,6 @@
 """A small dense model in standard form, and its response at many points at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +39,12 @@ class StateSpace:
             return np.tensordot(right, _back_substitute(T, left @ self.B, points), 1)
         poles, right, left = self._modes
         modal = (left @ self.B)[:, None, :] / (points - poles[:, None])[:, :, None]
-        return np.tensordot(right, modal, 1)
+        if not is_modal(self.A):
+            return np.tensordot(right, modal, 1)
+        i = np.flatnonzero(np.diag(self.A, -1))
+        total, difference = modal[i] + modal[i + 1], modal[i] - modal[i + 1]
+        modal[i], modal[i + 1] = total / np.sqrt(2), difference * right[i + 1, i, None, None]
+        return modal
 
     def response(self, points: Array) -> Array:
         """H at complex points s, as an array (points, outputs, inputs)."""
@@ -49,8 +54,11 @@ class StateSpace:
             proper = np.tensordot(self.C @ right, states, 1).transpose(1, 0, 2)
         else:
             poles, right, left = self._modes
-            residues = (self.C @ right).T[:, :, None] * (left @ self.B)[:, None, :]
-            proper = np.tensordot(1 / (points[:, None] - poles), residues, 1)
+            out, into, inverse = self.C @ right, left @ self.B, 1 / (points[:, None] - poles)
+            if len(points) > into.shape[1]:
+                proper = np.tensordot(inverse, out.T[:, :, None] * into[:, None, :], 1)
+            else:  # Many ports: the residues would outgrow the answer.
+                proper = (out * inverse[:, None, :]) @ into
         return proper + self.D + points[:, None, None] * self.slope
 
     def transposed(self) -> "StateSpace":
@@ -62,6 +70,13 @@ class StateSpace:
         return StateSpace(
             left.T @ self.A @ right, left.T @ self.B, self.C @ right, self.D, self.slope
         )
+
+    def without_slope_below(self, size: float) -> "StateSpace":
+        """The model without the directions of its slope that are smaller than `size`."""
+        left, values, right = np.linalg.svd(self.slope, full_matrices=False)
+        if (values > size).all():
+            return self
+        return replace(self, slope=left * (values * (values > size)) @ right)
 
     def descriptor(self) -> tuple[Array, Array, Array, Array, Array]:
         """(A, B, C, D, E), with two more states for each rank of the slope.
@@ -83,6 +98,13 @@ class StateSpace:
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array] | None:
         """Poles, eigenvectors and their inverse, or None when those are ill-conditioned."""
+        if is_modal(self.A):
+            i = np.flatnonzero(np.diag(self.A, -1))
+            right = np.eye(self.order, dtype=complex)
+            turn = 1j * np.sign(self.A[i, i + 1]) / np.sqrt(2)
+            right[i, i] = right[i, i + 1] = 1 / np.sqrt(2)
+            right[i + 1, i], right[i + 1, i + 1] = turn, -turn
+            return block_eigenvalues(self.A), right, right.conj().T
         poles, right = np.linalg.eig(self.A)
         try:
             left = np.linalg.inv(right)
@@ -98,6 +120,28 @@ class StateSpace:
         balanced, (scale, _) = scipy.linalg.matrix_balance(self.A, permute=False, separate=True)
         T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(balanced))
         return T, scale[:, None] * Q, Q.conj().T / scale
+
+
+def is_modal(A: Array) -> bool:
+    """Whether A holds only real poles and blocks [[α, β], [−β, α]] on its diagonal."""
+    upper, diagonal = np.diag(A, 1), np.diag(A)
+    paired = upper != 0
+    return bool(
+        np.count_nonzero(A) == np.count_nonzero(diagonal) + 2 * np.count_nonzero(upper)
+        and np.array_equal(upper, -np.diag(A, -1))
+        and np.array_equal(diagonal[:-1][paired], diagonal[1:][paired])
+        and not (paired[:-1] & paired[1:]).any()
+    )
+
+
+def block_eigenvalues(T: Array) -> Array:
+    """The eigenvalues of a real quasi-triangular matrix, in the order of its diagonal."""
+    values = np.diag(T).astype(complex)
+    i = np.flatnonzero(np.diag(T, -1))
+    mean, half = (T[i, i] + T[i + 1, i + 1]) / 2, (T[i, i] - T[i + 1, i + 1]) / 2
+    root = np.sqrt(half**2 + T[i, i + 1] * T[i + 1, i] + 0j)
+    values[i], values[i + 1] = mean + root, mean - root
+    return values
 
 
 def slope_factors(slope: Array) -> tuple[Array, Array]:
@@ -122,6 +166,19 @@ def gains(values: Array) -> Array:
         return np.full(len(values), np.inf)
     squares = np.linalg.eigvalsh(unit.conj().transpose(0, 2, 1) @ unit)[:, -1]
     return np.sqrt(squares) * size[:, 0, 0]
+
+
+def largest_gain(values: Array, scale: Array | float = 1.0) -> float:
+    """The largest of gains(values)/scale. Only matrices that could hold it are decomposed."""
+    bounds = np.linalg.norm(values, axis=(1, 2)) / scale
+    if not np.isfinite(bounds).all():
+        return np.inf
+    if 1 in values.shape[1:] or not bounds.any():
+        return float(bounds.max(initial=0))
+    scale = np.broadcast_to(scale, bounds.shape)
+    first = bounds.argmax()
+    rivals = bounds >= np.linalg.norm(values[first], 2) / scale[first] * (1 - 1e-12)
+    return float((gains(values[rivals]) / scale[rivals]).max())
 
 
 def _back_substitute(T: Array, B: Array, points: Array) -> Array:

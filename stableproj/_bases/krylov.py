@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import Array, Matrix
 from stableproj_solvers.errors import SingularShift
 from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor, Pencil
@@ -41,7 +41,7 @@ def rational_krylov(
     for shift, count in counts.items():
         if size is not None and len(basis) >= size:
             break
-        factor = _mass_factor(system) if np.isinf(shift) else factor_near(space, shift, rate, notes)
+        factor = factor_near(space, shift, rate, notes)
         first = space.solve(factor, start, transpose)
         width = start.shape[1] * (2 if shift.imag else 1)
         for moment in range(count):
@@ -65,7 +65,12 @@ def rational_krylov(
 
 
 def factor_near(space: ScaledSystem, shift: complex, rate: float, notes: list[str]) -> Factor:
-    """Factor at `shift`, or just right of it if it is a pole. `rate` sizes the move from zero."""
+    """Factor at `shift`, or just right of it if it is a pole. `rate` sizes the move from zero.
+
+    At an infinite shift the factor is that of E.
+    """
+    if np.isinf(shift):
+        return _mass_factor(space.pencil.E)
     for nudge in NUDGES:
         moved = shift + nudge * (abs(shift) or rate)
         try:
@@ -103,9 +108,9 @@ def _moment_counts(shifts: Sequence[complex]) -> dict[complex, int]:
     }
 
 
-def _mass_factor(system: System) -> Factor:
+def _mass_factor(E: Matrix) -> Factor:
     try:
-        return Pencil(0 * system.E, system.E).factor(1.0)
+        return Pencil(0 * E, E).factor(1.0)
     except SingularShift as error:
         raise InputError("a shift at infinity needs a nonsingular E") from error
 

@@ -1,0 +1,48 @@
+"""A frequency band in rad/s, and grids on it that do not miss resonances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+
+#: A resonance narrower than this share of its frequency is judged this far from its peak: on a
+#: lossless pole both responses are infinite.
+NARROWEST = 1e-6
+
+
+@dataclass(frozen=True)
+class Band:
+    """Frequencies from `low` to `high` in rad/s, with 0 < low < high."""
+
+    low: float
+    high: float
+
+    @property
+    def decades(self) -> float:
+        """The width in decades."""
+        return float(np.log10(self.high / self.low))
+
+    @property
+    def centre(self) -> float:
+        """Where to scale and expand. Terms in s lose digits twice as fast above it as poles below."""
+        return float(self.low ** (1 / 3) * self.high ** (2 / 3))
+
+    @property
+    def round_off(self) -> float:
+        """The size below which a computed pole cannot be told from zero."""
+        return min(1e-12 * self.high, 1e-4 * self.low)
+
+    def even(self, points: int) -> Array:
+        """Log-spaced points."""
+        return np.geomspace(self.low, self.high, points)
+
+    def resonances(self, poles: Array, spacing: float) -> Array:
+        """Points on and beside each pole too sharp for a grid of that relative spacing."""
+        poles = poles[(poles.imag > 0) & (np.abs(poles.real) < 2 * spacing * poles.imag)]
+        centre, width = poles.imag[:, None], np.abs(poles.real)[:, None]
+        sharp = width < NARROWEST * centre
+        offsets = np.maximum(width, NARROWEST * centre) * np.append([0, 0.5], 3.0 ** np.arange(10))
+        used = (offsets < spacing * centre) & ~(sharp & (offsets == 0))
+        points = np.concatenate([(centre + offsets)[used], (centre - offsets)[used]])
+        return np.unique(points[(points >= self.low) & (points <= self.high)])

@@ -1,0 +1,147 @@
+"""A growing Krylov space of a large model, with the model projected onto it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from stableproj_solvers.arrays import EPS, Array, dense, is_explicit
+from stableproj_solvers.errors import SingularShift
+from stableproj_solvers.orthogonal import Basis
+from stableproj_solvers.shifted import Factor
+
+from .._band import Band
+from .._guarantees.projection import Draft, Parent
+from .._guarantees.stability import projected
+from .._guarantees.stage import fastest_pole
+from .._guarantees.structure import is_mirror
+from .._system import System
+from .krylov import DEFLATION, factor_near
+from .scaled import ScaledSystem
+
+
+T = TypeVar("T")
+
+
+class Subspace:
+    """One orthonormal basis W for both the right and the left Krylov vectors.
+
+    Projecting on W from both sides matches as many moments as a two-sided method, cannot break
+    down as one can, and keeps any stability or passivity that the structure proves.
+    """
+
+    def __init__(self, system: System, rate: float, signs: Array | None) -> None:
+        self.system = system
+        self.space = space = ScaledSystem.of(system, rate, signs)
+        self.basis = Basis(system.order)
+        self.A, self.E = np.zeros((0, 0)), np.zeros((0, 0))
+        self.B, self.C = np.zeros((0, system.inputs)), np.zeros((system.outputs, 0))
+        self.explicit = is_explicit(space.A) and is_explicit(space.E)
+        self.symmetric = self.explicit and all(is_mirror(M, M.T) for M in (space.A, space.E))
+        self.self_dual = self.symmetric and np.array_equal(space.B, space.C.T)
+        self.transposable = self.explicit or _has_transposes(space)
+        self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
+        self._products: list[tuple[Array, Array]] = []
+
+    def __len__(self) -> int:
+        return len(self.basis)
+
+    @property
+    def complete(self) -> bool:
+        """Whether W spans every state, so that the projection is the model itself."""
+        return len(self) == self.system.order
+
+    def fill(self) -> None:
+        """Take the whole state space."""
+        space = self.space
+        self.basis = Basis(self.system.order)
+        if self.system.order:
+            self.basis.extend(np.eye(self.system.order))
+        self.A, self.B, self.C, self.E = dense(space.A), space.B, space.C, dense(space.E)
+
+    def extend(self, block: Array) -> int:
+        """Add the span of the block, and say how many directions were new."""
+        known = self.basis.columns
+        new = np.ascontiguousarray(self.basis.extend(block, DEFLATION))
+        if not new.size:
+            return 0
+        W, space = self.basis.columns, self.space
+        products = (space.A @ new, space.E @ new)
+        grown = []
+        for index, (small, large) in enumerate(((self.A, space.A), (self.E, space.E))):
+            columns = W.T @ products[index]
+            if self.symmetric:
+                rows = columns[: len(small)].T
+            elif self.transposable:
+                rows = (large.T @ new).T @ known
+            else:
+                rows = np.hstack([new.T[:, :0], *(new.T @ old[index] for old in self._products)])
+            grown.append(np.hstack([np.vstack([small, rows]), columns]))
+        if not self.transposable:
+            self._products.append(products)
+        self.A, self.E = grown
+        self.B, self.C = np.vstack([self.B, new.T @ space.B]), np.hstack([self.C, space.C @ new])
+        return new.shape[1]
+
+    def moments(self, factor: Factor, first: Array, count: int, transpose: bool) -> list[Array]:
+        """`count` blocks of the Krylov space at one shift, from the solution `first` on."""
+        E = self.space.E.T if transpose else self.space.E
+        blocks = [first]
+        for _ in range(count - 1):
+            blocks[-1] = _unit_columns(blocks[-1])
+            block = self.space.solve(factor, E @ blocks[-1], transpose)
+            before = np.linalg.norm(block, axis=0)
+            for earlier in blocks:
+                block -= earlier @ (earlier.conj().T @ block)
+            block = block[:, np.linalg.norm(block, axis=0) > DEFLATION * before]
+            if not block.size:
+                break
+            blocks.append(block)
+        return blocks
+
+    def at_shifts(self, function: Callable[[Factor], T], shifts: list[complex]) -> list[T]:
+        """`function` of the factor at each shift, which is moved if it lies on a pole."""
+        try:
+            return self.space.pencil.map(function, shifts)
+        except SingularShift:
+            return [function(factor_near(self.space, s, abs(s), [])) for s in shifts]
+
+    def parent(self) -> Parent:
+        """The projected model."""
+        return Parent(self.A, self.B, self.C, self.system.D, self.E, np.zeros_like(self.system.D))
+
+    def standard(self, band: Band, parent: Parent | None = None) -> Draft:
+        """The projected model, or one with its pencil, in standard form."""
+        active = np.eye(len(self))
+        if self.singular and not self.complete:
+            # A multiplier whose constraint all of W already meets would make the pencil singular.
+            stacked = np.vstack([band.centre * self.E, self.A, band.centre * self.E.T, self.A.T])
+            _, sizes, directions = np.linalg.svd(np.linalg.qr(stacked, mode="r"))
+            active = directions[sizes > 100 * EPS * len(self) * sizes[0]].T
+        fastest = fastest_pole(band, self.singular)
+        return projected(parent or self.parent(), active, active, band, fastest)
+
+    def lifted(self, draft: Draft) -> Draft:
+        """A projection of the projected model, as one of the scaled model."""
+        W = self.basis.columns
+        left = W @ draft.left
+        start = left if np.array_equal(draft.start, draft.left) else W @ draft.start
+        return replace(draft, left=left, right=W @ draft.right, start=start)
+
+
+def _unit_columns(block: Array) -> Array:
+    """Columns that are orthonormal to a few digits, which is all a short recurrence needs."""
+    lengths = np.linalg.norm(block, axis=0)
+    block = block / np.where(lengths > 0, lengths, 1)
+    sizes, directions = np.linalg.eigh(block.conj().T @ block)
+    return block @ (directions / np.sqrt(np.maximum(sizes, 100 * EPS)))
+
+
+def _has_transposes(space: ScaledSystem) -> bool:
+    try:
+        for operator in (space.A, space.E):
+            operator.T @ space.B[:, 0]
+    except (NotImplementedError, TypeError):
+        return False
+    return True

@@ -1,0 +1,122 @@
+"""Measures the error of small models against an accurate one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.statespace import StateSpace, gains, largest_gain
+
+from .._band import Band
+from .._terminals import Terminals
+
+#: Log-spaced points in the band, unless many ports make each point costly.
+POINTS = 400
+#: Entries of H over the whole grid, above which the grid is thinned.
+ENTRIES = 100_000
+#: Fewer points a decade than this could miss the error peak between two real poles.
+FEWEST_PER_DECADE = 8
+#: A circuit is also judged this far below its band, because a transient starts from DC.
+BELOW_BAND = np.logspace(-4, -0.5, 5)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Errors of one model, relative to the peak of the response.
+
+    worst : the most that any grid in the band could show. A grid may hit the peak of the error and
+        miss the top of a resonance, and then it divides by less than the true peak.
+    nominal : the error by its definition, resonances included.
+    plain : over log-spaced points alone.
+    loaded : for a circuit, the absolute error of its S-parameters, down to DC; otherwise zero.
+    """
+
+    worst: float
+    nominal: float
+    plain: float
+    loaded: float
+
+    @property
+    def reported(self) -> float:
+        """The error that the user is told, which no grid shows to be twice as large."""
+        return max(self.nominal, self.plain, 0.6 * self.worst)
+
+    @property
+    def binding(self) -> float:
+        """What a tolerance is compared with."""
+        return max(self.worst, self.loaded)
+
+
+class Yardstick:
+    """The response of `reference` on a grid that holds its resonances."""
+
+    def __init__(self, reference: StateSpace, band: Band, terminals: Terminals | None) -> None:
+        self.reference, self.band, self.terminals = reference, band, terminals
+        fewest = int(FEWEST_PER_DECADE * band.decades) + 4
+        even = band.even(max(min(POINTS, ENTRIES // reference.D.size), fewest))
+        self.spacing = float(np.log(even[1] / even[0]))
+        below = band.low * BELOW_BAND if terminals else []
+        sharp = band.resonances(reference.poles, self.spacing)
+        self.omega = np.unique(np.concatenate([below, even, sharp]))
+        self.values = reference.response(1j * self.omega)
+        self.inside, self.even = self.omega >= band.low, np.isin(self.omega, even)
+        sizes = gains(self.values)
+        between = reference.response(1j * np.sqrt(even[1:] * even[:-1]))
+        self.peak = min(float(sizes[self.even].max()), largest_gain(between)) or 1.0
+        self._peaks = float(sizes[self.inside].max()) or 1.0, float(sizes[self.even].max()) or 1.0
+        self.scale = np.where(self.inside, np.maximum(sizes, self.peak), np.inf)
+
+    def measure(self, model: StateSpace, *, closely: bool = False) -> Errors:
+        """The errors of a model, its own resonances included; `closely` also refines the peaks."""
+        values = model.response(1j * self.omega)
+        difference = values - self.values
+        worst = largest_gain(difference, self.scale)
+        largest = largest_gain(difference[self.inside])
+        plain = largest_gain(difference[self.even], self._peaks[1])
+        loaded = self._loaded(self.values, values)
+        extra = self.band.resonances(model.poles, self.spacing)
+        if closely:
+            extra = np.append(extra, self._around_peaks(difference))
+        if len(extra):
+            exact, values = self.reference.response(1j * extra), model.response(1j * extra)
+            worst = max(worst, largest_gain(values - exact, np.maximum(gains(exact), self.peak)))
+            largest = max(largest, largest_gain(values - exact))
+            loaded = np.append(loaded, self._loaded(exact, values))
+        return Errors(
+            worst, largest / self._peaks[0], plain, float(np.nan_to_num(loaded, nan=np.inf).max())
+        )
+
+    def profile(self, model: StateSpace) -> Array:
+        """The binding error at each point of the grid."""
+        values = model.response(1j * self.omega)
+        return np.maximum(
+            gains(values - self.values) / self.scale, self._loaded(self.values, values)
+        )
+
+    def emphasised(self, states: Array, transpose: bool) -> Array:
+        """States (states, points, inputs) scaled so that an error in any of them counts the same."""
+        scaled = states * np.sqrt(self.peak / self.scale)[:, None]
+        if self.terminals is None:
+            return scaled
+        from .._circuit.loading import load_feedback
+
+        root = np.sqrt(load_feedback(self.terminals))
+        values = self.values.transpose(0, 2, 1) if transpose else self.values
+        loop = np.linalg.inv(np.eye(len(root)) + root[:, None] * values * root)
+        loaded = np.sqrt(2 * self.peak) * (states.transpose(1, 0, 2) * root) @ loop
+        return np.concatenate([scaled, loaded.transpose(1, 0, 2)], axis=2)
+
+    def _around_peaks(self, difference: Array) -> Array:
+        sizes = np.linalg.norm(difference, axis=(1, 2)) / self.scale
+        tops = np.argsort(sizes)[-max(2, min(12, ENTRIES // 100 // difference[0].size)) :]
+        before, after = (self.omega[np.clip(tops + step, 0, len(sizes) - 1)] for step in (-1, 1))
+        return np.geomspace(
+            np.maximum(before, self.band.low), np.maximum(after, self.band.low), 8
+        ).ravel()
+
+    def _loaded(self, exact: Array, approximate: Array) -> Array:
+        if self.terminals is None:
+            return np.zeros(len(exact))
+        from .._circuit.loading import loaded_errors
+
+        return loaded_errors(self.terminals, exact, approximate)

@@ -1,0 +1,1 @@
+"""Drives a reduction: bases, then the guarantee stage, then the error check."""

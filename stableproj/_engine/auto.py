@@ -1,0 +1,211 @@
+"""method="auto": grow an intermediate model, then keep the best of its certified compressions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._bases.compress import Gramians
+from .._bases.congruent import Congruent
+from .._errors import GuaranteeError
+from .._guarantees.stage import in_certified_form
+from . import families
+from .job import CERTAINTY, Job, Outcome
+from .pairs import by_congruence, unscaled
+from .search import Search, Trial
+
+#: How many of the best stable models of one order are made passive before one is chosen.
+FINALISTS = 4
+#: A projection is kept over a repaired model, and a congruence over a model made passive,
+#: unless the other divides the error by this.
+PREFERENCE = 1.5
+#: Orders tried in turn when the guarantee costs accuracy; each is about a fifth above the last.
+ATTEMPTS = 10
+
+
+def automatic(job: Job) -> Outcome:
+    """The smallest model within `tol`, or the best of the given order."""
+    reference, request = job.reference, job.request
+    if request.tol is not None:
+        target = request.tol / CERTAINTY
+        reference.refine(target)
+        return _Contest(job, request.tol).within_tolerance()
+    order = request.order or 1
+    reference.refine(1e-2)
+    while True:
+        wanted = _expected_error(job, order)
+        if reference.exhausted or reference.is_within(wanted / CERTAINTY):
+            outcome = _Contest(job, wanted).at_order(order)
+            wanted = outcome.errors.worst
+            if reference.exhausted or reference.is_within(wanted / CERTAINTY * 3):
+                return outcome
+        reference.refine(
+            min(
+                max(wanted / CERTAINTY / 2, reference.uncertainty * 1e-4), reference.uncertainty / 2
+            )
+        )
+
+
+def _expected_error(job: Job, order: int) -> float:
+    """Twice the first in-band Hankel singular value that a model of this order leaves out."""
+    reference = job.reference
+    values = Gramians(reference.draft, reference.yardstick, job.request).in_band(None).values
+    return 2 * float(values[order]) / reference.yardstick.peak if order < len(values) else 0.0
+
+
+class _Contest:
+    """Compresses one intermediate model, for an error near `wanted`."""
+
+    def __init__(self, job: Job, wanted: float) -> None:
+        self.job, self.wanted = job, max(wanted, 1e-13)
+        self.passive = job.request.guarantee == "passive"
+        # A congruence keeps a circuit's DC point and its passivity, even if that was not asked for.
+        self.circuit = job.reference.terminals is not None and job.reference.passive
+        self.failure: GuaranteeError | None = None
+        self.outcomes: list[Outcome] = []
+        self._finished: dict[int, Outcome | None] = {}
+
+    def at_order(self, order: int) -> Outcome:
+        """The most accurate certified model with at most `order` states."""
+        self.job.request.report(0.75, "compressing")
+        best = None
+        for search in self._searches():
+            if best is not None and self._is_final(best, search, order):
+                continue
+            search.reweight(order)
+            found = self._best_of(search.ranked(order))
+            if found is None or found.errors.binding > 10 * self.wanted:
+                # Spurious resonances, or an unstable original: a lower order can be the better one.
+                for lower in {order - 1, order - 2, order // 2} - {0, -1}:
+                    found = _better(found, self._best_of(search.ranked(lower)[:1]), 1.2)
+            best = _better(best, found, PREFERENCE)
+        if best is None:
+            raise self.failure or GuaranteeError(f"no stable model of order {order} was found")
+        return best
+
+    def within_tolerance(self) -> Outcome:
+        """The smallest certified model within the budget, or else the most accurate one."""
+        job = self.job
+        job.request.report(0.75, "compressing")
+        best = None
+        for search in self._searches():
+            most = min(search.largest, job.request.order or search.largest)
+            if best is not None:
+                if self.circuit or search is self._repairs or not self.passive:
+                    break
+                # Making a model passive takes time, so it must promise a clearly lower order.
+                most = min(most, int(0.8 * best.enforced.model.order) - 1)
+            if most > 0 or best is None:
+                best = self._smallest(search, most, 2 if best else ATTEMPTS) or best
+        if best is not None:
+            return best
+        for search in self._searches():
+            self._best_of(search.most_accurate())
+        if not self.outcomes:
+            raise self.failure or GuaranteeError("no stable model was found")
+        least = min(outcome.errors.worst for outcome in self.outcomes)
+        meeting = [o for o in self.outcomes if o.errors.worst <= job.budget]
+        if meeting:
+            return min(meeting, key=lambda outcome: outcome.errors.loaded)
+        near = [o for o in self.outcomes if o.errors.worst <= 1.2 * least]
+        return min(near, key=lambda outcome: outcome.enforced.model.order)
+
+    def _smallest(self, search: Search, most: int, attempts: int) -> Outcome | None:
+        budget = self.job.budget
+        if not search.largest:
+            outcome = self._best_of(search.ranked(0))
+            return outcome if outcome and outcome.errors.binding <= budget else None
+        trial = search.smallest_within(budget, most)
+        if trial is None:
+            return None
+        order, least, setbacks = trial.order, np.inf, 0
+        for attempt in range(attempts):
+            trials = [t for t in search.ranked(order) if t.errors.binding <= budget]
+            outcome = self._best_of(trials, budget)
+            if outcome is not None:
+                if outcome.errors.binding <= budget:
+                    return outcome
+                setbacks = setbacks + 1 if outcome.errors.binding > 0.8 * least else 0
+                least = min(least, outcome.errors.binding)
+            if order == most or setbacks == 3:
+                break
+            order = min(order + max(1 + attempt, order // 6 * self.passive), most)
+        return None
+
+    def _searches(self) -> Iterator[Search]:
+        """In order of preference; each is only set up if it is reached."""
+        congruent_first = self.circuit or self.passive
+        for name in ("_congruent", "_balanced")[:: 1 if congruent_first else -1]:
+            yield getattr(self, name)
+        yield self._repairs
+
+    def _is_final(self, best: Outcome, search: Search, order: int) -> bool:
+        """Whether a less preferred search cannot be expected to beat `best` clearly."""
+        if self.circuit and best.errors.binding < 0.1:
+            return True
+        trials = search.ranked(order)
+        return not trials or trials[0].errors.binding * PREFERENCE > best.errors.binding
+
+    @cached_property
+    def _balanced(self) -> Search:
+        return self._search(families.balanced_recipes(self.job, self.wanted))
+
+    @cached_property
+    def _congruent(self) -> Search:
+        return self._search(families.congruent_recipes(self.job))
+
+    @cached_property
+    def _repairs(self) -> Search:
+        return self._search(families.repair_recipes(self.job, self.wanted))
+
+    def _search(self, recipes: list[families.Recipe]) -> Search:
+        job = self.job
+        return Search(recipes, job.reference.yardstick, job.request.guarantee is not None)
+
+    def _best_of(self, trials: list[Trial], enough: float = 0.0) -> Outcome | None:
+        """Certify the leading trials until the guarantee has cost little, and keep the best."""
+        best, finished = None, 0
+        for trial in trials[: 2 * FINALISTS]:
+            if best is not None and best.errors.binding <= max(enough, 1.3 * trial.errors.binding):
+                break
+            outcome = self._finish(trial)
+            best, finished = _better(best, outcome, 1.0), finished + (outcome is not None)
+            if finished == FINALISTS:
+                break
+        return best
+
+    def _finish(self, trial: Trial) -> Outcome | None:
+        if id(trial) not in self._finished:
+            try:
+                outcome = self._certified(trial)
+                self.outcomes.append(outcome)
+            except GuaranteeError as error:
+                outcome, self.failure = None, error
+            self._finished[id(trial)] = outcome
+        return self._finished[id(trial)]
+
+    def _certified(self, trial: Trial) -> Outcome:
+        job, member = self.job, trial.member
+        reference, request = job.reference, job.request
+        if isinstance(member, Congruent):
+            V = reference.subspace.basis.columns @ member.V
+            return job.assess(by_congruence(job, V, member.A, member.E), "auto")
+        draft = member.draft
+        if request.guarantee is not None:
+            request.report(0.9, f"certifying order {trial.order}")
+            # A model that is passive by structure never needs the SDP.
+            parent = None if reference.passive else member.parent
+            draft = in_certified_form(draft, job.system.kind, request, job.truth, parent)
+        draft = reference.subspace.lifted(member.base.then(draft))
+        if not np.array_equal(draft.model.D, job.system.D) and reference.subspace.singular:
+            note = "E is singular, and the constant part of the response that it gives is in D."
+            draft = replace(draft, notes=(note, *draft.notes))
+        return job.assess(unscaled(job, draft), "auto")
+
+
+def _better(first: Outcome | None, second: Outcome | None, margin: float) -> Outcome | None:
+    """`first`, unless `second` divides its error by the margin."""
+    if first is None or second is None:
+        return first or second
+    return second if second.errors.binding * margin < first.errors.binding else first

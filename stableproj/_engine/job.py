@@ -1,0 +1,196 @@
+"""One reduction from start to finish: its band, its yardstick, and the result it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+
+from .._band import Band
+from .._bases.band import estimate
+from .._bases.reference import Reference
+from .._bases.yardstick import Errors
+from .._errors import AccuracyError, GuaranteeError, InputError
+from .._guarantees import bilinear
+from .._guarantees.certificate import certify
+from .._guarantees.projection import Parent
+from .._guarantees.stability import needs_moving, projected
+from .._guarantees.stage import Enforced, Truth, fastest_pole
+from .._request import Request
+from .._results import Reduction
+from .._system import System
+from .instability import instability_notes
+
+#: The intermediate model is grown until it is this many times more accurate than what it measures.
+CERTAINTY = 10.0
+#: A peak of the error between grid points can be this much higher than the grid shows.
+GRID_SAFETY = 1.01
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A model whose certificate holds, with its measured errors."""
+
+    enforced: Enforced
+    errors: Errors
+    method: str
+    details: Mapping[str, Any]
+
+    def noting(self, *notes: str) -> "Outcome":
+        """The same outcome with more notes."""
+        return replace(self, enforced=replace(self.enforced, notes=self.enforced.notes + notes))
+
+
+class Job:
+    """`system` is the original or, for a discrete-time one, its continuous twin."""
+
+    def __init__(self, original: System, request: Request) -> None:
+        if request.guarantee == "passive" and original.inputs != original.outputs:
+            raise InputError(
+                f"passivity needs one output for each input, but the model has {original.inputs} "
+                f"inputs and {original.outputs} outputs; ask for guarantee='stable' instead"
+            )
+        self.original, self.notes = original, list(original.notes)
+        self.system = original if original.dt is None else bilinear.to_continuous(original)
+        request.report(0.0, "finding the band")
+        self.band, hertz = self._band(request.band)
+        if original.dt is not None and request.decay:
+            raise InputError("a decay margin is for continuous-time models")
+        self.request = replace(request, band=hertz)
+        self.hertz = hertz
+        self.reference = Reference(self.system, self.band, self.request)
+
+    @property
+    def truth(self) -> Truth:
+        """The response in the band, for repairs to follow."""
+        yardstick = self.reference.yardstick
+        return Truth(self.band, yardstick.omega, yardstick.values)
+
+    @property
+    def budget(self) -> float:
+        """The error that a model may show against the intermediate one and still meet `tol`."""
+        return ((self.request.tol or 0.0) - self.reference.uncertainty) / GRID_SAFETY
+
+    def assess(
+        self, enforced: Enforced, method: str, details: Mapping[str, Any] | None = None
+    ) -> Outcome:
+        """Verify the certificate and measure the matrices that would be returned."""
+        certify(enforced.model, self.request.guarantee)
+        return Outcome(enforced, self._errors(enforced.model), method, details or {})
+
+    def settled(self, outcome: Outcome) -> Outcome:
+        """The outcome, measured against an intermediate model that is good enough for it."""
+        reference = self.reference
+        while not reference.exhausted and not reference.is_within(outcome.errors.worst / CERTAINTY):
+            reference.refine(outcome.errors.worst / CERTAINTY / 2)
+            outcome = replace(outcome, errors=self._errors(outcome.enforced.model))
+        return outcome
+
+    def result(self, outcome: Outcome) -> Reduction:
+        """The Reduction, or AccuracyError if it misses the tolerance."""
+        request, enforced = self.request, outcome.enforced
+        model, U = enforced.model, enforced.U
+        if self.original.dt is not None:
+            model, U = self._discrete(outcome)
+        error = float(outcome.errors.reported * GRID_SAFETY + self.reference.uncertainty)
+        certificate = certify(model, request.guarantee)
+        warnings = instability_notes(self.reference, error, self.original.dt)
+        notes = [*self.notes, *warnings, *enforced.notes, *self._remarks(outcome)]
+        if certificate.marginal:
+            notes.append("The model is marginal: it has poles on the stability boundary.")
+        reduction = Reduction(
+            model,
+            U,
+            enforced.V,
+            enforced.rows,
+            error,
+            self.hertz,
+            certificate,
+            outcome.method,
+            tuple(dict.fromkeys(notes)),
+            outcome.details,
+        )
+        request.report(1.0, "done")
+        if request.tol is not None and not error <= request.tol:
+            message = (
+                f"tol={request.tol:g} was not met: the best model found ({certificate.claim}, "
+                f"order {model.order}) has error {error:.2g}."
+            )
+            raise AccuracyError(" ".join([message, *warnings, *self._causes(outcome)]), reduction)
+        return reduction
+
+    def _errors(self, model: System) -> Errors:
+        identity = np.eye(model.order)
+        parent = Parent(model.A, model.B, model.C, model.D, model.E, np.zeros_like(model.D))
+        singular = self.reference.subspace.singular or not model.E.any(axis=0).all()
+        small = projected(parent, identity, identity, self.band, fastest_pole(self.band, singular))
+        decay = self.request.decay * (1 - 1e-9)
+        if (
+            self.request.guarantee
+            and decay
+            and needs_moving(small.model.poles, self.band, decay).any()
+        ):
+            raise GuaranteeError(f"a pole lies right of the decay margin of {decay:g} rad/s")
+        return self.reference.yardstick.measure(small.model, closely=True)
+
+    def _band(self, hertz: tuple[float, float] | None) -> tuple[Band, tuple[float, float]]:
+        dt = self.original.dt
+        if dt is not None and hertz is not None and hertz[1] * dt > 0.5 * (1 + 1e-12):
+            raise InputError(f"the band ends above the Nyquist frequency of {0.5 / dt:g} Hz")
+
+        def rate(frequency: float) -> float:
+            return 2 * np.pi * frequency if dt is None else bilinear.warp(frequency, dt)
+
+        if hertz is not None and hertz[0] > 0:
+            return Band(min(rate(hertz[0]), rate(hertz[1]) * (1 - 1e-9)), rate(hertz[1])), hertz
+        found = estimate(self.system)
+        if hertz is not None:
+            # Two decades below the slowest pole the response is flat to DC.
+            return Band(min(found.band.low / 10, rate(hertz[1]) / 1e3), rate(hertz[1])), hertz
+        hertz = found.in_hertz(dt)
+        self.notes.append(
+            f"No band was given, so it was estimated from the poles: "
+            f"{hertz[0]:.3g} Hz to {hertz[1]:.3g} Hz."
+        )
+        self.notes += found.notes
+        return Band(rate(hertz[0]), rate(hertz[1])), hertz
+
+    def _discrete(self, outcome: Outcome) -> tuple[System, Array]:
+        enforced = outcome.enforced
+        model, change = bilinear.to_discrete(enforced.model, self.original)
+        self.notes.append(
+            "U and V project A, B and E. C and D are those of the same projection after the "
+            "bilinear map to continuous time, which matches the same moments."
+        )
+        return model, enforced.U @ change
+
+    def _remarks(self, outcome: Outcome) -> list[str]:
+        request, errors, reference = self.request, outcome.errors, self.reference
+        notes = list(reference.subspace.space.pencil.notes)
+        order = outcome.enforced.model.order
+        if request.tol is None and request.order and order < request.order:
+            exact = errors.worst < 1e-9
+            notes.append(
+                f"The model has order {order}, below the {request.order} asked for: "
+                + ("it is already exact to round-off." if exact else "more states gained nothing.")
+            )
+        if reference.uncertainty > max(errors.worst, 1e-9):
+            notes.append(
+                "The error is mostly the uncertainty of the estimate: the intermediate model "
+                f"stopped improving at {reference.uncertainty:.2g}."
+            )
+        if errors.loaded > max(request.tol or 0.0, 3 * errors.worst):
+            notes.append(
+                f"With 50 ohms on each port the S-parameters are off by up to {errors.loaded:.2g}, "
+                "which is more than the error relative to the peak response."
+            )
+        return notes
+
+    def _causes(self, outcome: Outcome) -> list[str]:
+        order = self.request.order
+        causes = [note for note in outcome.enforced.notes if "passiv" in note]
+        if order is not None:
+            causes.append(f"The order was limited to {order}.")
+        return causes

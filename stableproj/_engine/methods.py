@@ -1,0 +1,159 @@
+"""Runs the method that `reduce` was asked for, and the fallbacks of method="auto"."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.errors import SolverError
+
+from .._bases.krylov import rational_krylov
+from .._bases.pair import Bases
+from .._errors import GuaranteeError, InputError, StableProjError
+from .._guarantees.refit import repaired
+from .._guarantees.stage import in_certified_form, without_idle_slope
+from .auto import automatic
+from .job import CERTAINTY, Job, Outcome
+from .pairs import guaranteed, raw_projection, unscaled
+from .search import lowest_order
+
+#: What "auto" tries when its own basis fails, with the most states at which each is quick.
+FALLBACKS = {"tbr": 600, "galerkin": np.inf}
+#: A classical method is not taken past this order in search of a tolerance.
+HIGHEST_ORDER = 400
+#: How often V gains a moment at each shift when no U exists for it.
+ENLARGEMENTS = 3
+
+
+def run(job: Job, method: str) -> Outcome:
+    """The best outcome of the method; it may still miss the tolerance."""
+    if method != "auto":
+        return classical(job, method)
+    if job.request.shifts is not None:
+        return _at_shifts(job)
+    if job.request.objective == "nearest":
+        return classical(job, "galerkin")
+    try:
+        best = automatic(job)
+    except (GuaranteeError, np.linalg.LinAlgError) as error:
+        best = _fall_back(job, None, f"broke down ({error})")
+        if best is None:
+            raise GuaranteeError(str(error)) from error
+    if job.request.tol is not None and best.errors.worst > job.budget > 0:
+        return _fall_back(job, best, "missed the tolerance") or best
+    return best
+
+
+def from_pair(job: Job, bases: Bases, method: str, *, may_repair: bool) -> Outcome:
+    """Project, guarantee and measure."""
+    if job.request.guarantee is None:
+        enforced = raw_projection(job, bases.V, bases.U0)
+    else:
+        enforced = guaranteed(job, bases.V, bases.U0, may_repair=may_repair)
+    enforced = replace(enforced, notes=tuple(bases.notes) + enforced.notes)
+    return job.assess(enforced, method, bases.details)
+
+
+def measured(job: Job, make: Callable[[], Outcome]) -> Outcome:
+    """An outcome whose error is known well. A repair is done again if its target was too rough."""
+    reference, request = job.reference, job.request
+    reference.refine(request.tol / CERTAINTY if request.tol else 1e-3)
+    before = reference.yardstick
+    outcome = job.settled(make())
+    if request.guarantee == "passive" and reference.yardstick is not before:
+        return job.settled(make())
+    return outcome
+
+
+def on_bases(job: Job, V: Array, U0: Array) -> Outcome:
+    """The user's own bases, whose span is kept."""
+    return measured(job, lambda: from_pair(job, Bases(V, U0), "stabilize", may_repair=False))
+
+
+def at_own_order(job: Job) -> Outcome:
+    """A small model as it is if it has the guarantee already, and with repaired outputs if not."""
+    reference = job.reference
+    reference.take_whole_space()
+    identity, signs = np.eye(job.system.order), reference.signs
+    if signs is not None and job.system.order:
+        return from_pair(job, Bases(identity, np.diag(signs)), "stabilize", may_repair=True)
+    draft, truth = reference.draft, job.truth
+    draft = replace(draft, model=without_idle_slope(draft.model, job.band))
+    draft = repaired(draft, truth.omega, truth.values, job.band, job.request.decay)
+    draft = in_certified_form(draft, job.system.kind, job.request, truth)
+    return job.assess(unscaled(job, draft), "stabilize")
+
+
+def classical(job: Job, method: str) -> Outcome:
+    """A classical method at the given order, or at the lowest that meets the tolerance."""
+    from .._bases import classical
+
+    request = job.request
+    if request.tol is None or request.shifts is not None:
+        bases = classical.METHODS[method](job.original, request)
+        return measured(job, lambda: from_pair(job, bases, method, may_repair=True))
+
+    job.reference.refine(request.tol / CERTAINTY)
+    most = min(request.order or HIGHEST_ORDER, job.system.order)
+    bases_at = classical.at_any_order(method, job.original, request)
+    outcomes: dict[int, Outcome] = {}
+    failures: list[Exception] = []
+
+    def is_enough(order: int) -> bool:
+        request.report(0.8, f"{method} at order {order}")
+        try:
+            outcomes[order] = from_pair(job, bases_at(order), method, may_repair=True)
+        except (GuaranteeError, SolverError) as error:
+            failures.append(error)
+            return False
+        return outcomes[order].errors.binding <= job.budget
+
+    order = lowest_order(is_enough, 1, 8, most)
+    if not outcomes:
+        raise failures[-1]
+    return outcomes[order] if order else min(outcomes.values(), key=lambda o: o.errors.worst)
+
+
+def _at_shifts(job: Job) -> Outcome:
+    """V from the user's shifts. If no U exists for it, more moments give U more room."""
+    request, shifts = job.request, list(job.request.shifts or ())
+    failure = None
+    for _ in range(ENLARGEMENTS + 1):
+        V, notes = rational_krylov(job.original, shifts)
+        if request.order is not None and V.shape[1] > request.order:
+            raise failure or InputError(
+                f"these shifts need order {V.shape[1]}, which is more than order={request.order}"
+            )
+        if failure is not None:
+            notes.append(
+                f"No U was found for the given shifts ({failure}), "
+                f"so V was enlarged to {V.shape[1]} columns with more moments at each."
+            )
+        signs = job.reference.signs
+        flipped = signs is not None and job.original.dt is None and request.guarantee is not None
+        bases = Bases(V, V * signs[:, None] if flipped and signs is not None else V, tuple(notes))
+        try:
+            return measured(
+                job, lambda bases=bases: from_pair(job, bases, "auto", may_repair=False)
+            )  # type: ignore[misc]
+        except GuaranteeError as error:
+            failure = failure or error
+        shifts += dict.fromkeys(shifts)
+    raise failure or GuaranteeError("no U was found")
+
+
+def _fall_back(job: Job, best: Outcome | None, reason: str) -> Outcome | None:
+    """The first classical method that does clearly better than `best`."""
+    for method, most_states in FALLBACKS.items():
+        # An unreachable tolerance would send Galerkin through every order for nothing.
+        hopeless = best is not None and method == "galerkin" and job.request.order is None
+        if job.system.order > most_states or hopeless or not job.system.order:
+            continue
+        try:
+            outcome = classical(job, method)
+        except (StableProjError, SolverError, np.linalg.LinAlgError):
+            continue
+        if best is None or outcome.errors.worst <= max(job.budget, best.errors.worst / 2):
+            return outcome.noting(f"The automatic basis {reason}, so method '{method}' was used.")
+    return None

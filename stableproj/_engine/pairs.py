@@ -1,0 +1,156 @@
+"""The guarantee stage for a given pair (V, U0): the user's, or a classical method's."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.errors import SolverError
+
+from .._errors import GuaranteeError, InputError
+from .._guarantees.nearest import nearest_left_basis
+from .._guarantees.projection import Draft, Parent, Residual
+from .._guarantees.refit import repaired
+from .._guarantees.stability import Unmovable, needs_moving, projected, stabilized
+from .._guarantees.stage import Enforced, fastest_pole, in_certified_form, without_idle_slope
+from .._guarantees.structure import congruence
+from .._wording import counted
+from .job import Job
+
+#: Columns, or the cosines between two spaces, below this share of the largest are round-off.
+DEPENDENT = 1e-13
+
+
+def raw_projection(job: Job, V: Array, U0: Array) -> Enforced:
+    """(U0ᵀEV, U0ᵀAV, U0ᵀB, CV, D) as it comes."""
+    system = job.system
+    A, E = U0.T @ (system.A @ V), U0.T @ (system.E @ V)
+    model = system._with(A, U0.T @ system.B, system.C @ V, system.D, E)
+    return Enforced(model, U0, V, np.zeros(0, dtype=int), ())
+
+
+def guaranteed(job: Job, V: Array, U0: Array, *, may_repair: bool) -> Enforced:
+    """A certified model on the span of V. `may_repair` allows output repair if no U is stable."""
+    try:
+        return _guaranteed(job, V, U0, may_repair)
+    except (SolverError, np.linalg.LinAlgError) as error:
+        raise GuaranteeError(f"the projection on this V breaks down: {error}") from error
+
+
+def by_congruence(job: Job, V: Array, A: Array, E: Array) -> Enforced:
+    """The congruence by a scaled V, given its A and E in certified form."""
+    reference, system = job.reference, job.system
+    space = reference.subspace.space
+    C = space.C @ V
+    model = system._with(A, C.T if reference.passive else V.T @ space.B, C, system.D, E)
+    proved = "passivity" if reference.passive else "stability"
+    note = (
+        f"The structure of the model proves {proved}, and a congruence keeps it: no LMI was needed."
+    )
+    U = space.left[:, None] * V
+    return Enforced(model, U, space.right[:, None] * V, np.zeros(0, dtype=int), (note,))
+
+
+def unscaled(job: Job, draft: Draft, rows: Array | None = None) -> Enforced:
+    """A projection of the scaled model as one of the original, with its change to U on p rows."""
+    space = job.reference.subspace.space
+    left, change = draft.left, draft.left - draft.start
+    if rows is None and change.any():
+        residual = Residual.of(_parent(job), draft.right, job.band.centre)
+        change, rows = residual.on_rows(change, job.request.rows)
+        left = draft.start + change
+    left, right = space.left[:, None] * left, space.right[:, None] * draft.right
+    return Enforced.of(replace(draft, left=left, right=right), job.system, rows)
+
+
+def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
+    request, band, parent = job.request, job.band, _parent(job)
+    space = job.reference.subspace.space
+    congruent = _structure_proves(job, V, U0)
+    V, U0, notes = _orthonormal_pair(V, U0, space.right, space.left)
+    if congruent:
+        A, E, T = congruence(V.T @ (space.A @ V), V.T @ (space.E @ V), band.centre)
+        enforced = by_congruence(job, V @ T, A, E)
+        return replace(enforced, notes=notes + enforced.notes)
+
+    EV = space.E @ V
+    sizes, cosines = scipy.linalg.svdvals(EV), scipy.linalg.svdvals(U0.T @ EV)
+    singular = cosines[-1] <= DEPENDENT * sizes[0]
+    if singular and sizes[-1] > np.sqrt(DEPENDENT) * sizes[0]:
+        U0, singular = np.linalg.qr(EV)[0], False
+        notes += ("U0ᵀEV was singular, so the projection starts from U0 = EV instead.",)
+    fastest = fastest_pole(band, singular)
+
+    rows = None
+    if request.objective == "nearest":
+        U, rows = nearest_left_basis(parent, V, U0, band, request)
+        draft = projected(parent, V, U, band, fastest)
+        if needs_moving(draft.model.poles, band, request.decay).any():
+            raise GuaranteeError("the solver's answer to the nearest-U LMI is not stable")
+    else:
+        try:
+            draft = stabilized(parent, V, U0, band, request, fastest=fastest, sdp=True)
+        except Unmovable:
+            if not may_repair:
+                raise
+            truth = job.truth
+            raw = projected(parent, V, U0, band, fastest)
+            draft = repaired(raw, truth.omega, truth.values, band, request.decay)
+    draft = replace(draft, model=without_idle_slope(draft.model, band), notes=notes + draft.notes)
+    folded = draft.model.order < V.shape[1]
+    if folded:
+        draft = draft.noting("UᵀEV is singular; the constant part of the response is in D.")
+    free = None if folded or rows is not None else parent
+    draft = in_certified_form(draft, job.system.kind, request, job.truth, free, keep_moments=True)
+    return unscaled(job, draft, rows)
+
+
+def _structure_proves(job: Job, V: Array, U0: Array) -> bool:
+    """Whether to take the congruence. Rows change sign for passivity, never for stability alone."""
+    reference, request, signs = job.reference, job.request, job.reference.signs
+    if signs is None or request.decay or request.objective == "nearest" or job.original.dt:
+        return False
+    flipped = np.array_equal(U0, signs[:, None] * signs[0] * V) or np.array_equal(
+        U0, signs[:, None] * V
+    )
+    if request.guarantee == "passive":
+        return reference.passive and (flipped or np.array_equal(U0, V))
+    return flipped
+
+
+def _parent(job: Job) -> Parent:
+    space, D = job.reference.subspace.space, job.system.D
+    return Parent(space.A, space.B, space.C, D, space.E, np.zeros_like(D))
+
+
+def _orthonormal_pair(
+    V: Array, U0: Array, right: Array, left: Array
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """Orthonormal bases of the two spans in scaled coordinates, without dependent columns."""
+    bases = []
+    for basis, scale in ((V, right), (U0, left)):
+        # Rank is judged as given and as scaled: a column is dependent only if both say so.
+        rank = max(_rank(basis), _rank(basis / scale[:, None]))
+        bases.append(
+            scipy.linalg.qr(_unit(basis / scale[:, None]), mode="economic", pivoting=True)[0][
+                :, :rank
+            ]
+        )
+    dropped = V.shape[1] - bases[0].shape[1]
+    if not bases[0].shape[1]:
+        raise InputError("V is zero")
+    if bases[0].shape != bases[1].shape:
+        raise InputError(f"V has rank {bases[0].shape[1]} but U0 has rank {bases[1].shape[1]}")
+    notes = (f"V had {counted(dropped, 'dependent column')}, left out.",) if dropped else ()
+    return bases[0], bases[1], notes
+
+
+def _unit(basis: Array) -> Array:
+    lengths = np.linalg.norm(basis, axis=0)
+    return basis / np.where(lengths > 0, lengths, 1)
+
+
+def _rank(basis: Array) -> int:
+    sizes = scipy.linalg.svdvals(_unit(basis))
+    return int((sizes > DEPENDENT * sizes[0]).sum())

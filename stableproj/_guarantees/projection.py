@@ -1,0 +1,106 @@
+"""A projection in the making, and the freedom that is left in its U once V is fixed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from stableproj_solvers.arrays import Array, Matrix
+from stableproj_solvers.modal import Standard
+from stableproj_solvers.statespace import StateSpace
+
+#: A direction of the residual below this share of its column is the round-off of the solves in V.
+RESIDUAL_RANK = 1e-10
+#: A direction of EV below this share of the largest is an algebraic state.
+ALGEBRAIC = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Parent:
+    """The model that is projected: C(sE − A)⁻¹B + D + s·slope, with scaled equations."""
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix
+    slope: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A small model with its bases. `start` is what `left` would be had no LMI moved it."""
+
+    model: StateSpace
+    left: Array
+    right: Array
+    start: Array
+    notes: tuple[str, ...] = ()
+
+    def then(self, inner: "Draft | Standard") -> "Draft":
+        """`inner`, a projection of this model, as a projection of this model's parent."""
+        start, notes = (inner.start, inner.notes) if isinstance(inner, Draft) else (inner.left, ())
+        return Draft(
+            inner.model,
+            self.left @ inner.left,
+            self.right @ inner.right,
+            self.start @ start,
+            self.notes + notes,
+        )
+
+    def noting(self, *notes: str) -> "Draft":
+        """The same draft with more notes."""
+        return replace(self, notes=self.notes + notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """What of AV and B lies outside the span of EV, as Q·[R_A  R_B].
+
+    Adding Q·Zᵀ to U keeps UᵀEV, adds Z·R_A to UᵀAV and Z·R_B to UᵀB, and keeps every moment that
+    V matches. For a rational Krylov V, Q has as many columns as there are inputs.
+    """
+
+    mass: Array
+    Q: Array
+    R_A: Array
+    R_B: Array
+
+    @classmethod
+    def of(cls, parent: Parent, V: Array, rate: float, rows: int | None = None) -> "Residual":
+        """The residual of V. With fewer than q + r `rows`, Q holds what those rows can do."""
+        EV, AV = parent.E @ V, parent.A @ V
+        lengths = np.linalg.norm(AV, axis=0) + rate * np.linalg.norm(EV, axis=0)
+        mass = _range(EV, np.linalg.norm(EV, axis=0) + ALGEBRAIC**0.5 * lengths / rate, ALGEBRAIC)
+        rest = np.hstack([AV, parent.B])
+        for _ in range(2):
+            rest -= mass @ (mass.T @ rest)
+        Q = _range(rest, np.append(lengths, np.linalg.norm(parent.B, axis=0)), RESIDUAL_RANK)
+        Q -= mass @ (mass.T @ Q)
+        if rows is not None and rows < mass.shape[1] + Q.shape[1]:
+            Q = Q[:, : max(rows - mass.shape[1], 0)]
+            Q = _on_rows(np.hstack([mass, Q]), Q, None)[0]
+        return cls(mass, Q, Q.T @ AV, Q.T @ parent.B)
+
+    def on_rows(self, change: Array, count: int | None) -> tuple[Array, Array]:
+        """A change to U on p rows alone that gives the same reduced model, and those rows."""
+        used = np.flatnonzero(change.any(axis=1))
+        if len(used) <= (count or 0):
+            return change, used
+        return _on_rows(np.hstack([self.mass, self.Q]), change, count)
+
+
+def _on_rows(span: Array, change: Array, count: int | None) -> tuple[Array, Array]:
+    """Pivoted QR picks the rows on which `span` is best conditioned; `count` may add more."""
+    width = span.shape[1]
+    pivots = scipy.linalg.qr(span.T, mode="r", pivoting=True)[1]
+    rest = pivots[width:][np.argsort(-np.linalg.norm(span[pivots[width:]], axis=1))]
+    rows = np.sort(np.append(pivots[:width], rest[: max((count or 0) - width, 0)]))
+    result = np.zeros_like(change)
+    result[rows] = np.linalg.lstsq(span[rows].T, span.T @ change)[0]
+    return result, rows
+
+
+def _range(block: Array, lengths: Array, tolerance: float) -> Array:
+    directions, sizes, _ = np.linalg.svd(block / np.where(lengths > 0, lengths, 1), False)
+    return directions[:, sizes > tolerance]

@@ -1,0 +1,139 @@
+"""Moves U so that the projected model is stable, and keeps every moment that V matches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stableproj_solvers import injection
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.errors import SolverError
+from stableproj_solvers.modal import Standard, on_axis, ordered_schur, standard_form
+from stableproj_solvers.statespace import StateSpace
+
+from .._band import Band
+from .._errors import GuaranteeError
+from .._request import Request
+from .._wording import counted, pole_list
+from .projection import Draft, Parent, Residual
+
+#: A mode whose residual is below this share of its pole is a mode of the original. Moving it would
+#: take a U so large that the projection kept no digits.
+CONVERGED = 1e-9
+#: A pole that the projection put on the axis by chance is moved left by this share of its size.
+CLEARANCE = 1e-6
+
+
+class Unmovable(GuaranteeError):
+    """V holds an unstable mode of the original, which stays a pole whatever U is."""
+
+
+def projected(parent: Parent, V: Array, U0: Array, band: Band, fastest: float) -> Draft:
+    """The raw model of the pair, with poles beyond `fastest` folded into D and the slope."""
+    form = _standard(parent, V, U0, band, fastest, None)
+    return Draft(form.model, U0 @ form.left, V @ form.right, U0 @ form.left)
+
+
+def needs_moving(poles: Array, band: Band, decay: float) -> Array:
+    """Which poles break the guarantee. Those on the axis do not, unless a decay is asked for."""
+    if decay:
+        return poles.real > -decay
+    return (poles.real > 0) & ~on_axis(poles, band.round_off)
+
+
+def stabilized(
+    parent: Parent, V: Array, U0: Array, band: Band, request: Request, *, fastest: float, sdp: bool
+) -> Draft:
+    """The projection with its unstable poles mirrored. A stable one is returned as it is.
+
+    With `sdp` false the LMI's optimum comes from its closed form, as in a search over many bases.
+    """
+    draft = projected(parent, V, U0, band, fastest)
+    poles = draft.model.poles
+    if not (needs_moving(poles, band, request.decay) | on_axis(poles, band.round_off)).any():
+        return draft
+
+    residual = Residual.of(parent, V, band.centre, request.rows)
+    form = _standard(parent, V, U0, band, fastest, residual)
+    outputs = len(parent.C)
+    select, shift = _poles_to_move(form, parent.E @ V, outputs, band, request.decay)
+    T, X, k = ordered_schur(form.model.A, select)
+    if not k:
+        return draft
+    model = replace(form.model.projected(X, X), A=T)
+    block, R = T[:k, :k] + shift * np.eye(k), model.C[outputs:, :k]
+
+    notes = [
+        f"The starting projection had {counted(k, 'pole')} "
+        + ("right of the decay margin" if request.decay else "on or right of the imaginary axis")
+        + ". The LMI moved U to correct that."
+    ]
+    Z = injection.solve_lmi(block, R, request.sdp_solver) if sdp else None
+    if Z is None:
+        if sdp:
+            notes.append("The LMI's optimum came from its closed form, not from the SDP solver.")
+        try:
+            Z = injection.mirror(block, R)
+        except SolverError as error:
+            raise Unmovable(str(error)) from error
+    Z = np.vstack([Z, np.zeros((len(T) - k, len(R)))])
+    start = U0 @ (form.left @ X)
+    return Draft(
+        _injected(model, Z, outputs),
+        start + residual.Q @ Z.T,
+        V @ (form.right @ X),
+        start,
+        tuple(notes),
+    )
+
+
+def _standard(
+    parent: Parent, V: Array, U0: Array, band: Band, fastest: float, residual: Residual | None
+) -> Standard:
+    """The projected model; the residual R_A·x + R_B·u, if given, follows as further outputs."""
+    C, D = parent.C @ V, parent.D
+    if residual is not None:
+        C, D = np.vstack([C, residual.R_A]), np.vstack([D, residual.R_B])
+    A, E = U0.T @ (parent.A @ V), U0.T @ (parent.E @ V)
+    form = standard_form(A, U0.T @ parent.B, C, D, E, shift=band.centre, fastest=fastest)
+    slope = form.model.slope.copy()
+    slope[: len(parent.C)] += parent.slope
+    return replace(form, model=replace(form.model, slope=slope))
+
+
+def _poles_to_move(
+    form: Standard, EV: Array, outputs: int, band: Band, decay: float
+) -> tuple["_Nearest", float]:
+    """A selector of the poles to mirror, and how far left of the axis the mirror stands."""
+    poles, modes = np.linalg.eig(form.model.A)
+    sizes = np.maximum(np.abs(poles), band.low)
+    residuals = np.linalg.norm(form.model.C[outputs:] @ modes, axis=0)
+    movable = residuals > CONVERGED * sizes * np.linalg.norm(EV @ form.right @ modes, axis=0)
+    wrong = needs_moving(poles, band, decay)
+    if (wrong & ~movable).any():
+        raise Unmovable(
+            f"no U moves {pole_list(poles[wrong & ~movable])}: V holds "
+            "these modes of the original exactly, or too few rows may change"
+        )
+    touching = movable & on_axis(poles, band.round_off)
+    clearance = max(CLEARANCE * sizes[touching].max(), 2 * band.round_off) if touching.any() else 0
+    return _Nearest(poles, wrong | touching), max(decay * (1 + CLEARANCE), clearance)
+
+
+class _Nearest:
+    """Carries a choice among poles over to the same poles computed another way."""
+
+    def __init__(self, poles: Array, chosen: Array) -> None:
+        self.poles, self.chosen = poles, chosen
+
+    def __call__(self, values: Array) -> Array:
+        return self.chosen[np.abs(values[:, None] - self.poles).argmin(axis=1)]
+
+
+def _injected(model: StateSpace, Z: Array, outputs: int) -> StateSpace:
+    """The model with Z times its residual outputs fed into the state equation."""
+    C, R_A = np.split(model.C, [outputs])
+    D, R_B = np.split(model.D, [outputs])
+    slope, R_s = np.split(model.slope, [outputs])
+    A = model.A + Z @ R_A
+    # A residual in s·u is removed by s(sI − A)⁻¹ = I + (sI − A)⁻¹A.
+    return StateSpace(A, model.B + Z @ R_B + A @ Z @ R_s, C, D + C @ Z @ R_s, slope)

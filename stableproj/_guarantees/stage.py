@@ -1,0 +1,142 @@
+"""The one guarantee stage: from a pair (V, U0) to a model in certified form."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array, dense
+from stableproj_solvers.errors import SolverError
+from stableproj_solvers.modal import dissipative_form
+from stableproj_solvers.statespace import StateSpace, gains
+
+from .._band import Band
+from .._errors import GuaranteeError
+from .._request import Request
+from .._system import Kind, System
+from .projection import Draft, Parent, Residual
+from .refit import repaired
+from .stability import projected
+
+#: With a singular E, poles this far above the band are the round-off of poles at infinity. Their
+#: sign means nothing, so they become D and a term in s, at an error of the inverse square of this.
+INFINITE = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Enforced:
+    """A model in certified form with its projection pair, and the rows of U that the LMI changed."""
+
+    model: System
+    U: Array
+    V: Array
+    rows: Array
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, draft: Draft, like: System, rows: Array | None = None) -> "Enforced":
+        """The draft as a System. The states that carry a term in s have zero columns in U and V."""
+        model = like._with(*draft.model.descriptor())
+        padding = ((0, 0), (0, model.order - draft.model.order))
+        notes = draft.notes
+        if model.order > draft.model.order:
+            notes += ("The response grows with s, so the model's E is singular.",)
+        rows = np.zeros(0, dtype=int) if rows is None else rows
+        return cls(model, np.pad(draft.left, padding), np.pad(draft.right, padding), rows, notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The response that a repair should follow, at sorted points in rad/s."""
+
+    band: Band
+    omega: Array
+    values: Array
+
+
+def in_certified_form(
+    draft: Draft,
+    kind: Kind,
+    request: Request,
+    truth: Truth,
+    parent: Parent | None = None,
+    *,
+    keep_moments: bool = False,
+) -> Draft:
+    """A stable draft in the coordinates of its proof, made passive first if that is asked.
+
+    The passivity LMI may move U within `parent`; without one only output repair is used.
+    """
+    try:
+        if request.guarantee != "passive":
+            return draft.then(dissipative_form(draft.model, truth.band.round_off))
+        return _passive(draft, kind, request, truth, parent, keep_moments)
+    except (SolverError, np.linalg.LinAlgError) as error:
+        raise GuaranteeError(f"no certificate was found: {error}") from error
+
+
+def enforce(system: System, request: Request) -> Enforced:
+    """A small continuous-time model made stable or passive at its own order, by output repair."""
+    if request.band is None:
+        raise GuaranteeError("a repair needs a band")
+    low, high = 2 * np.pi * np.array(request.band)
+    band = Band(low or 1e-6 * high, high)
+    draft = whole(system, band)
+    omega = np.union1d(band.even(400), band.resonances(draft.model.poles, band.decades / 170))
+    return repair(draft, system, request, Truth(band, omega, draft.model.response(1j * omega)))
+
+
+def whole(system: System, band: Band) -> Draft:
+    """A small model in standard form."""
+    A, E, identity = dense(system.A), dense(system.E), np.eye(system.order)
+    parent = Parent(A, system.B, system.C, system.D, E, np.zeros_like(system.D))
+    singular = not (E.any(axis=0).all() and E.any(axis=1).all())
+    draft = projected(parent, identity, identity, band, fastest_pole(band, singular))
+    return replace(draft, model=without_idle_slope(draft.model, band))
+
+
+def repair(draft: Draft, like: System, request: Request, truth: Truth) -> Enforced:
+    """The guarantee for a model whose U has no freedom left."""
+    draft = repaired(draft, truth.omega, truth.values, truth.band, request.decay)
+    return Enforced.of(in_certified_form(draft, like.kind, request, truth), like)
+
+
+def fastest_pole(band: Band, singular: bool) -> float:
+    """Poles beyond this are folded into D and a term in s."""
+    return INFINITE * band.high if singular else np.inf
+
+
+def without_idle_slope(model: StateSpace, band: Band) -> StateSpace:
+    """Drops a term in s that is only the trace of folded poles."""
+    if not model.slope.any():
+        return model
+    gain = gains(model.response(1j * band.even(9))).max()
+    return model.without_slope_below(gain / band.high / INFINITE)
+
+
+def _passive(
+    draft: Draft,
+    kind: Kind,
+    request: Request,
+    truth: Truth,
+    parent: Parent | None,
+    keep_moments: bool,
+) -> Draft:
+    from .passivity import make_passive
+
+    residual = None
+    # The LMI would move the poles, and a decay margin fixes where they may be.
+    if parent is not None and draft.model.order and not request.decay:
+        residual = Residual.of(parent, draft.right, truth.band.centre, request.rows)
+    free = residual is not None and len(residual.R_A)
+    result = make_passive(
+        draft.model,
+        kind,
+        truth.omega,
+        target=truth.values,
+        freedom=(residual.R_A, residual.R_B) if residual is not None and free else None,
+        sdp_solver=request.sdp_solver,
+        keep_moments=keep_moments,
+    )
+    if residual is not None and result.Z is not None:
+        draft = replace(draft, left=draft.left + residual.Q @ result.Z.T)
+    return draft.then(Draft(result.model, result.left, result.right, result.left, result.notes))

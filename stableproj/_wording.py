@@ -1,0 +1,25 @@
+"""Phrases that notes and error messages share."""
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+
+#: More poles than this in one sentence stop being read.
+LISTED_POLES = 4
+
+
+def counted(count: int, noun: str) -> str:
+    """ "1 pole", "3 poles"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def pole_list(poles: Array, unit: str = " rad/s") -> str:
+    """The slowest poles as "0.2 ± 4.56j, 3 rad/s"."""
+    upper = poles[poles.imag >= 0]
+    upper = upper[np.argsort(np.abs(upper))]
+    texts = [
+        f"{pole.real:.3g} ± {pole.imag:.3g}j" if pole.imag else f"{pole.real:.3g}"
+        for pole in upper[:LISTED_POLES]
+    ]
+    more = len(upper) - LISTED_POLES
+    return ", ".join(texts) + unit + (f" and {more} more" if more > 0 else "")
