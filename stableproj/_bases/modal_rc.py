@@ -20,6 +20,7 @@ from .._results import Reduction
 from .._system import System
 from .rc_net import Interior, Modes, NotANet, RCNet
 
+METHOD = "modal-rc"
 #: Real poles give a smooth error; this grid sees its peak to within GRID_MARGIN.
 POINTS_PER_DECADE, GRID_MARGIN = 5, 0.8
 #: An estimated band ends this far above the net's own corner, and has this many decades.
@@ -31,7 +32,7 @@ UNSTABLE_CLEARANCE = 3e3
 LOWEST_POINT = 1e-3
 #: The Krylov space of a large net is this much more accurate than the model cut from it.
 KRYLOV_HEADROOM, KRYLOV_ACCURACY = 1e-2, 1e-8
-#: The error that round-off leaves in a model with every mode.
+#: The relative error that round-off leaves, for each state of the model.
 ROUND_OFF = 100 * EPS
 
 
@@ -63,14 +64,14 @@ def _reduce(system: System, net: RCNet, request: Request) -> Reduction:
         points = 1j * _grid(band, time)
         interior = net.solve(points, accuracy, scale)
     errors, modes = _Errors(system, net, interior.admittance, points, scale), interior.modes
-    floor = ROUND_OFF + net.defect
+    floor = net.defect
     if interior.coarser is not None:
         floor += errors.at_ports(interior.coarser)
 
     ranked = cache(lambda: _ranked_directions(modes, points, scale))
     best = cache(lambda k: modes.within(ranked()[:, :k]) if k else modes.only(slice(0)))
     added = cache(lambda k: best(k).admittance(points))
-    error = cache(lambda k: errors.at_ports(added(k)) + floor)
+    error = cache(lambda k: errors.at_ports(added(k)) + floor + ROUND_OFF * (kept + k))
     count = len(modes.times) if request.order is None else request.order - kept
     count = min(count, len(modes.times))
     if tol is not None:
@@ -83,7 +84,7 @@ def _reduce(system: System, net: RCNet, request: Request) -> Reduction:
     notes = (*system.notes, *_notes(net, interior, count, None if request.band else band))
     certificate = certify(model, request.guarantee)
     U, rows = net.signs[:, None] * V, np.zeros(0, int)
-    return Reduction(model, U, V, rows, error(count), band, certificate, "modal-rc", notes)
+    return Reduction(model, U, V, rows, error(count), band, certificate, METHOD, notes)
 
 
 def _notes(

@@ -40,7 +40,7 @@ class Couplings:
             a, b = (spelled_out(node, self._names) for node in (a, b))
             if a not in self._grounds and b not in self._grounds:
                 _pair_off(single, a, b, net, values)
-        by_node = defaultdict(list)
+        by_node: dict[str, list[tuple[str, Listing]]] = defaultdict(list)
         for (a, b), (net, values) in single.items():
             for node in (a, b):
                 by_node[node] += [(net, (a, b, value)) for value in values]

@@ -1,6 +1,7 @@
 """The nets of a SPEF file, parsed only when they are asked for."""
 
 import difflib
+import os
 import re
 import tempfile
 import threading
@@ -55,6 +56,8 @@ class Nets(Mapping[str, System]):
         if not isinstance(corner, str) or corner not in CORNERS:
             raise InputError(f"corner must be one of {', '.join(CORNERS)}, not {corner!r}")
         self._coupling = 0.0 if coupling == 0 else positive_number("coupling", coupling)
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"expected the path of a SPEF file, not {type(path).__name__}")
         self.path = path
         parts = pieces(path)
         self._header, self._names = read_header(str(path), next(parts)[1], corner)
@@ -111,15 +114,26 @@ class Nets(Mapping[str, System]):
             offset += size
         self._couplings.finish()
 
+    def _choices(self, only: Iterable[Choice]) -> list[tuple[str, ...]]:
+        """Nets and groups by their true names, each once."""
+        if not isinstance(only, Iterable):
+            raise InputError(f"only must be a list of nets and groups, not {only!r}")
+        choices = dict.fromkeys(map(self._members, [only] if isinstance(only, str) else only))
+        if not choices:
+            raise InputError("only must name at least one net")
+        return list(choices)
+
     def _group(self, choice: Choice) -> Group:
         """The unparsed text of a net or a group."""
+        return Group(tuple(map(self._text, self._members(choice))), self._coupling)
+
+    def _members(self, choice: Choice) -> tuple[str, ...]:
         names = [choice] if isinstance(choice, str) else choice
         if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
             raise UnknownNet(f"a net is chosen by its name or a list of names, not by {choice!r}")
         if not names:
             raise UnknownNet("a group needs at least one net")
-        members = dict.fromkeys(map(self._resolve, names))
-        return Group(tuple(map(self._text, members)), self._coupling)
+        return tuple(dict.fromkeys(map(self._resolve, names)))
 
     def _text(self, name: str) -> NetText:
         line, offset, size = self._places[name]

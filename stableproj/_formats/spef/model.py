@@ -1,20 +1,25 @@
 """From one net, or a group of coupled nets, to a circuit and its System."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from math import isclose
+from math import fsum, isclose
+
+from stableproj_solvers.arrays import EPS, Array
 
 from ..._circuit import Circuit, Elements, to_system
 from ..._errors import InputError
+from ..._results import Reduction
 from ..._system import System
 from ..._terminals import GROUND, Terminals
 from .net import TOTAL_MISMATCH, Element, Net, NetText
+from .wiring import mend, without_shorts
 
-#: Enough names to find the place in the file, and few enough to read.
-NAMES_SHOWN = 4
-#: Extractors write round-off as nano-ohms. A resistor below both of these, in ohms and as a share
-#: of its net's largest, changes the response less than the digits it would cost.
-SHORT_OHMS, SHORT_SHARE = 1e-6, 1e-7
+#: A row of a nodal matrix that adds up to this share of its diagonal has no path to ground.
+NO_PATH = 64 * EPS
+#: Below this many states, setting up a sparse matrix costs more than the whole reduction.
+DENSE_BELOW = 100
+#: SPEF has no node 0, so a pin may be called that. Its escaped spelling is not taken for ground.
+PIN_ZERO = "\\0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +36,34 @@ class Network:
         """The number of elements."""
         return sum(map(len, self.elements.values()))
 
+    @property
+    def is_positive(self) -> bool:
+        """Whether no element is negative, which makes the network passive."""
+        return all(element[2] >= 0 for listed in self.elements.values() for element in listed)
+
+    @property
+    def has_interior(self) -> bool:
+        """Whether any wire ends elsewhere than at a pin."""
+        ends = {node for letter in "rl" for wire in self.elements[letter] for node in wire[:2]}
+        return bool(ends.difference(self.pins, [None]))
+
+    def like(self, reduction: Reduction) -> "Network":
+        """The RC network of this one's reduction, whose states are (pins, modes, sources)."""
+        model = reduction.model
+        ties = [element for element in self.elements["r"] if not element[2]]
+        ports = model.terminals.ports if model.terminals else ()
+        nodes = [GROUND if port.plus == PIN_ZERO else port.plus for port in ports]
+        count = model.order - model.inputs
+        # No SPEF name holds a space, so none of these is a pin.
+        nodes += [f"mode {index + 1}" for index in range(count - len(nodes))]
+        G, C = -model.A[:count, :count], model.E[:count, :count]
+        resistors = [(a, b, 1 / siemens) for a, b, siemens in _branches(G, nodes)]
+        elements = {"r": resistors + ties, "c": list(_branches(C, nodes)), "l": []}
+        return Network(self.name, self.pins, elements, reduction.notes)
+
     def system(self) -> System:
         """The admittance model at the pins."""
-        # SPEF has no node 0, so a pin may be called that.
-        names = ["\\0" if pin == GROUND else pin for pin in self.pins]
+        names = [PIN_ZERO if pin == GROUND else pin for pin in self.pins]
         numbers: dict[str | None, int] = {None: 0}
         pins = {
             name: numbers.setdefault(pin, len(numbers))
@@ -49,7 +78,7 @@ class Network:
         circuit = Circuit([node or GROUND for node in numbers], tables)
         try:
             outline = Terminals(self.name, tuple(names), ())
-            return to_system(circuit, outline, pins, notes=self.notes)
+            return to_system(circuit, outline, pins, notes=self.notes, dense_below=DENSE_BELOW)
         except InputError as error:
             raise InputError(f"net {self.name!r}: {error}") from None
 
@@ -78,20 +107,21 @@ class Group:
     def network(self) -> Network:
         """The nets' elements, with the coupling among them kept and the rest grounded."""
         nets = [member.parse() for member in self.members]
+        prefixes = [f"{net.name}: " if len(nets) > 1 else "" for net in nets]
         notes = [
-            note if len(nets) == 1 else f"{net.name}: {note}"
-            for net in nets
-            for note in (*net.notes, *_short_tiny_resistors(net), *_wire_up(net))
+            prefix + note
+            for net, prefix in zip(nets, prefixes, strict=True)
+            for note in (*net.notes, *mend(net))
         ]
         capacitors = [capacitor for net in nets for capacitor in net.capacitors]
         capacitors += _couplings(nets, self.coupling, notes)
         elements = {
             "r": [resistor for net in nets for resistor in net.resistors],
-            "c": [capacitor for capacitor in capacitors if capacitor[2]],
+            "c": capacitors,
             "l": [inductor for net in nets for inductor in net.inductors],
         }
-        pins = dict.fromkeys(pin for net in nets for pin in net.pins)
-        return Network(self.name, tuple(pins), elements, tuple(notes))
+        pins = tuple(dict.fromkeys(pin for net in nets for pin in net.pins))
+        return Network(self.name, pins, without_shorts(elements, pins), tuple(notes))
 
 
 def _couplings(nets: Sequence[Net], factor: float, notes: list[str]) -> list[Element]:
@@ -122,71 +152,9 @@ def _couplings(nets: Sequence[Net], factor: float, notes: list[str]) -> list[Ele
     return between + [(node, None, factor * value) for node, value in grounded.items()]
 
 
-def _short_tiny_resistors(net: Net) -> list[str]:
-    sizes = [abs(value) for _, _, value in net.resistors]
-    limit = min(SHORT_OHMS, SHORT_SHARE * max(sizes, default=0))
-    if not any(0 < size < limit for size in sizes):
-        return []
-    net.resistors = [(a, b, ohms if abs(ohms) >= limit else 0.0) for a, b, ohms in net.resistors]
-    return [f"Resistors below {limit:.2g} ohm are taken as shorts."]
-
-
-def _wire_up(net: Net) -> list[str]:
-    """Make the net one that a simulator can solve at DC, and say what that took."""
-    if not net.resistors and not net.inductors:
-        # An extraction of capacitance alone: the whole net is one node.
-        first, *others = net.pins
-        net.resistors = [(first, pin, 0.0) for pin in others]
-        net.capacitors = [(first, None, value) for _, b, value in net.capacitors if b is None]
-        used = {own for own, _, _ in net.couplings}.difference(net.pins)
-        net.resistors += [(first, node, 0.0) for node in sorted(used)]
-        return ["It lists no resistors, so all its pins are one node."] if others else []
-
-    part = _parts(net)
-    wired = {part[pin] for pin in net.pins}
-    notes = []
-    if len(wired) > 1:
-        cut_off = [pin for pin in net.pins if part[pin] != part[net.pins[0]]]
-        notes.append(f"The net is open: no wire joins {_listed(cut_off)} to {net.pins[0]}.")
-    loose = {node for node in net.nodes if part[node] not in wired}
-    lost = sum(value for a, b, value in net.capacitors + net.couplings if a in loose or b in loose)
-    if loose - {net.name} or lost:
-        notes.append(
-            f"No wire joins {_listed(sorted(loose - {net.name} or loose))} to a pin, so that part "
-            f"({lost:.4g} F) is taken as ground."
-        )
-        for elements in (net.resistors, net.inductors, net.couplings):
-            elements[:] = [element for element in elements if element[0] not in loose]
-        ends = [
-            ([node for node in (a, b) if node is not None and node not in loose], value)
-            for a, b, value in net.capacitors
-        ]
-        net.capacitors = [(n[0], n[1] if n[1:] else None, value) for n, value in ends if n]
-    net.nodes -= loose
-    return notes
-
-
-def _parts(net: Net) -> dict[str, str]:
-    """For each node, one node of the piece of wire that it is on.
-
-    A search in plain Python takes a tenth of the time that SciPy needs to set up a small graph.
-    """
-    neighbours: dict[str, list[str]] = {node: [] for node in net.nodes}
-    for a, b, _ in net.resistors + net.inductors:
-        if b is not None:
-            neighbours[a].append(b)
-            neighbours[b].append(a)
-    part: dict[str, str] = {}
-    for start in neighbours:
-        waiting = [start]
-        while waiting:
-            node = waiting.pop()
-            if node not in part:
-                part[node] = start
-                waiting += neighbours[node]
-    return part
-
-
-def _listed(nodes: Sequence[str]) -> str:
-    more = f" and {len(nodes) - NAMES_SHOWN} more" if len(nodes) > NAMES_SHOWN else ""
-    return ", ".join(nodes[:NAMES_SHOWN]) + more
+def _branches(matrix: Array, nodes: Sequence[str]) -> Iterator[Element]:
+    """The two-terminal elements whose stamps add up to a symmetric nodal matrix."""
+    for at, row in enumerate(matrix.tolist()):
+        if abs(total := fsum(row)) > NO_PATH * abs(row[at]):
+            yield nodes[at], None, total
+        yield from ((nodes[at], nodes[to], -row[to]) for to in range(at + 1, len(row)) if row[to])

@@ -96,7 +96,8 @@ class _Parser:
 
     def _read(self, lines: list[str]) -> None:
         section = ""
-        for self.line, content in enumerate(lines, self.source.line + 1):
+        for content in lines:
+            self.line += 1
             fields = content.split()
             if not fields:
                 continue
@@ -157,7 +158,8 @@ class _Parser:
         for a, b, _ in net.resistors + net.inductors:
             net.nodes.update((a, b or a))
         net.nodes.update(a for _, (a, b, _) in capacitors if b is None)
-        for self.line, capacitor in capacitors:
+        for line, capacitor in capacitors:
+            self.line = line
             self._add_capacitor(net, *capacitor)
         self.line = self.source.line
         return net
@@ -188,7 +190,7 @@ class _Parser:
         if total and not self.entries["*CAP"]:
             net.capacitors.append((net.pins[0], None, total - whole))
             net.notes.append("It lists no capacitors, so its total is placed on its first pin.")
-        elif min(abs(listed - total), abs(whole - total)) > TOTAL_MISMATCH * abs(total):
+        elif total and min(abs(listed - total), abs(whole - total)) > TOTAL_MISMATCH * abs(total):
             net.notes.append(
                 f"Its capacitors add up to {whole:.4g} F, but its *D_NET line says {total:.4g} F; "
                 "the capacitors were used."

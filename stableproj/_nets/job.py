@@ -1,0 +1,123 @@
+"""What a worker does for one net of a SPEF file: parse it, reduce it and print it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._bases.modal_rc import METHOD, reduce_small_rc
+from .._errors import StableProjError
+from .._formats.spef.export import network_text
+from .._formats.spef.model import Group, Network
+from .._formats.spice import subcircuit_text
+from .._reduce import reduce
+from .._request import DEFAULT_TOL, Request
+from .._results import Reduction
+from .._system import System
+from .result import NetResult
+
+#: A model with controlled sources takes at least this many elements for each pin.
+ELEMENTS_PER_PIN = 12
+#: A reduced net joins every pair of pins. Past this many, it is not worth a try unless that fits.
+MANY_PINS = 32
+#: How many frequencies a net with inductors is matched at, besides DC, in successive tries.
+MATCHED_FREQUENCIES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+
+
+def reduce_net(
+    options: Mapping[str, Any], request: Request, item: tuple[Group, str]
+) -> tuple[NetResult, str]:
+    """The outcome for a net or group, and the text of its subcircuit, under the name given."""
+    group, name = item
+    network = group.network()
+    as_it_is = NetResult(
+        network.name, name, "unchanged", len(network.pins), network.size, network.size,
+        notes=network.notes,
+    )  # fmt: skip
+    # Negative elements may make a net unstable, and its model is then wanted at any size.
+    must_certify = request.guarantee is not None and not network.is_positive
+    if request.order is not None and request.order < 2 * len(network.pins):
+        reason = f"its pins alone need order {2 * len(network.pins)} to keep its delays"
+    else:
+        reason = "it would not get smaller"
+        try:
+            if must_certify or _may_shrink(network):
+                reduction = _reduction(network, options, request, must_certify)
+                if reduction is not None:
+                    text, size = _printed(network, reduction, name)
+                    if must_certify or size < network.size:
+                        found = {"error": reduction.error, "notes": reduction.notes}
+                        return replace(
+                            as_it_is, status="reduced", elements_after=size, **found
+                        ), text
+        except StableProjError as error:
+            return _failed(network, as_it_is, str(error))
+    if must_certify:
+        return _failed(network, as_it_is, f"it has negative elements, and {reason}")
+    claim = "passive, since no element is negative" if network.is_positive else "none"
+    summary = [f"net {network.name}: written as it is; {reason}", f"guarantee: {claim}"]
+    return as_it_is, network_text(network, name, summary)
+
+
+def _failed(network: Network, result: NetResult, cause: str) -> tuple[NetResult, str]:
+    failure = f"net {network.name!r} is written as it is, with no guarantee: {cause}"
+    text = network_text(network, str(result.subcircuit), [f"Warning: {failure}"])
+    return replace(result, status="failed", failure=failure), text
+
+
+def _may_shrink(network: Network) -> bool:
+    pins = len(network.pins)
+    return network.has_interior and (pins < MANY_PINS or pins**2 < network.size)
+
+
+def _reduction(
+    network: Network, options: Mapping[str, Any], request: Request, must_certify: bool
+) -> Reduction | None:
+    """A model that keeps the first two moments at s = 0; None if none can be smaller."""
+    system = network.system()
+    if options.get("method", "auto") != "auto" or request.shifts is not None:
+        return reduce(system, **options)
+    if (reduction := reduce_small_rc(system, request)) is not None:
+        return reduction
+    if must_certify or network.size > ELEMENTS_PER_PIN * len(network.pins):
+        return _by_moments(system, options, request)
+    return None
+
+
+def _by_moments(system: System, options: Mapping[str, Any], request: Request) -> Reduction | None:
+    """Match two moments at DC, and the response at more and more frequencies across the band."""
+    tol = DEFAULT_TOL if request.tol is None and request.order is None else request.tol
+    options = {**options, "tol": None, "order": None}
+    best = None
+    for count in MATCHED_FREQUENCIES:
+        hertz = np.linspace(*best.band, 2 * count + 1)[1::2] if best else np.zeros(0)
+        found = reduce(system, **{**options, "shifts": [0, 0, *(2j * np.pi * hertz)]})
+        if request.order is not None and found.model.order > request.order:
+            break
+        if tol is not None and found.error <= tol:
+            return found
+        if best is not None and found.model.order <= best.model.order:
+            break
+        best = found
+    if tol is None:
+        return best
+    if best is not None and request.order is not None:
+        raise StableProjError(f"the error at order {request.order} is {best.error:.2e}, above tol")
+    return None
+
+
+def _printed(network: Network, reduction: Reduction, name: str) -> tuple[str, int]:
+    """The subcircuit, and how many elements it has."""
+    if reduction.method == METHOD:
+        small = network.like(reduction)
+        low, high = reduction.band
+        summary = [
+            f"net {network.name}: {network.size} elements reduced to {small.size}",
+            f"band: {low:.6g} Hz to {high:.6g} Hz",
+            f"error: {reduction.error:.2e} of the peak response in that band",
+            f"guarantee: {reduction.certificate.claim}",
+        ]
+        return network_text(small, name, summary), small.size
+    text = subcircuit_text(reduction, name)
+    return text, sum(line[:1].isalpha() for line in text.split("\n"))
