@@ -25,7 +25,7 @@ def parts(size: int, edges: Sequence[Array], joined: Array | None = None) -> Arr
     pairs = np.concatenate(edges)
     if joined is not None:
         pairs = joined[pairs]
-    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    pairs = pairs.compress(pairs[:, 0] != pairs[:, 1], axis=0)
     if not len(pairs):
         return np.arange(size) if joined is None else joined
     if size + len(pairs) <= SMALL_GRAPH:

@@ -10,7 +10,8 @@ from ..text import read_blocks
 from .cards import Card, assignments, shortened, words
 from .expressions import Formula
 from .limits import MAX_INCLUDES, MAX_NESTING, MAX_REREAD
-from .scan import Plain, Symbols, scan
+from .scan import Plain, scan
+from .symbols import Symbols
 
 #: Directives that change how devices behave, and so travel with them.
 SETTINGS = (".option", ".options", ".opt", ".temp", ".global")
@@ -76,6 +77,7 @@ class Deck:
         #: The real path of each file that was read, and its length.
         self.files: dict[str, int] = {}
         self._read(path, None)
+        self.symbols.settle()
         if self._scope is not self.top:
             raise self._scope.card.error(
                 f"subcircuit {shortened(self._scope.name)} has no .ends; is the file cut short?"

@@ -21,7 +21,7 @@ from .deck import Deck, Definition
 from .expressions import Parameters
 from .limits import MAX_EXPANSION, MAX_NESTING, MAX_REEVALUATIONS
 from .parts import Part, parse_part
-from .scan import Symbols
+from .symbols import Symbols
 from .values import Primitive, primitives
 
 #: ngspice reads the first two as ground, and HSPICE all four.
@@ -141,8 +141,10 @@ class Expander:
                     self.options.setdefault(option, part.card)
         tables = _own_tables(definition, made, self._symbols)
         wires = [
-            np.array([[*map(self._symbols.number, part.links)] for part in group], np.intp)
-            for group in groups.values()
+            self._symbols.numbers(name for part in group for name in part.links).reshape(
+                len(group), len(child.pins)
+            )
+            for (child, _), group in groups.items()
         ]
         flat = self._numbered(definition, tables, wires)
         pieces = {letter: [table] for letter, table in tables.items()}
@@ -181,7 +183,7 @@ class Expander:
             raise definition.card.error(f"{shortened(definition.name)} lists a pin twice")
         leading = list(dict.fromkeys(self.shared + pins))
         grounds = [name for name in self._grounds if name not in leading]
-        fixed = np.array([self._symbols.number(name) for name in leading + grounds], np.intp)
+        fixed = self._symbols.numbers(leading + grounds)
         views = [table.links[:, : LINKS[letter].count("n")] for letter, table in tables.items()]
         views += wires
 
@@ -200,7 +202,7 @@ class Expander:
         numbers[own] = np.arange(len(own))
         for view in views:
             view[...] = numbers[view]
-        pin_nodes = numbers[[self._symbols.number(pin) for pin in pins]]
+        pin_nodes = numbers[self._symbols.numbers(pins)]
         return Flat(self._symbols, own, pin_nodes, len(leading), len(own))
 
 
@@ -216,9 +218,9 @@ def _own_tables(
         pieces = []
         for run in definition.plain if letter in "rclk" else ():
             chosen = np.flatnonzero(run.letters == ord(letter))
-            pieces += [(run.links[chosen], run.values[chosen])] * (len(chosen) > 0)
+            pieces += [(run.links.take(chosen, axis=0), run.values[chosen])] * (len(chosen) > 0)
         if found := listed[letter]:
-            links = [symbols.number(name) for primitive in found for name in primitive.links]
+            links = symbols.numbers(name for primitive in found for name in primitive.links)
             pieces.append(Elements.of(letter, links, [primitive.value for primitive in found]))
         if pieces:
             tables[letter] = Elements(*map(np.concatenate, zip(*pieces, strict=True)))
@@ -232,7 +234,7 @@ def _own_tables(
             continue
         runs = [(run, run.letters == ord(target)) for run in definition.plain]
         names = [*itertools.chain(*(run.names(chosen) for run, chosen in runs if chosen.any()))]
-        names += [primitive.name.encode(errors="replace") for primitive in listed[target]]
+        names += [primitive.name for primitive in listed[target]]
         view = tables[letter].links[:, LINKS[letter].count("n") :]
         known = symbols.numbers(names)
         order = np.argsort(known)

@@ -19,11 +19,8 @@ _NUMBER = re.compile(
     rf"([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([-+]?\d{{1,4}}))?({_SCALE})?{_UNIT}", re.ASCII
 )
 _INFIX = re.compile(rf"([-+]?\d+)({_SCALE})(\d+){_UNIT}", re.ASCII)
-_COMMON_ENDINGS = [
-    (f"{scale}{unit} ".encode(), f"e{_POWERS[scale]} ".encode())
-    for scale in ("meg", "k", "m", "u", "n", "p", "a", "f")
-    for unit in ("f", "h", "")
-]
+_DIVISORS = np.array([10.0 ** -_POWERS.get(chr(byte), 0) for byte in range(128)])
+_UNUSUAL = bytes(byte not in b"\x000123456789.+-e" for byte in range(256))
 
 
 @lru_cache(maxsize=4096)
@@ -39,18 +36,28 @@ def parse_number(word: str) -> float | None:
     return value * _MIL if scale == "mil" else value
 
 
-def parse_numbers(words: list[bytes]) -> Array:
-    """`parse_number` for many words at once, with NaN for those that are not numbers."""
-    text = b" ".join(words) + b" "
-    # Python reads 1_0 as a number, and SPICE does not.
-    if b"_" not in text:
-        present = set(text.translate(None, b"0123456789.+- e"))
-        for ending, exponent in _COMMON_ENDINGS:
-            if present.issuperset(ending[:-1].replace(b"e", b"")):
-                text = text.replace(ending, exponent)
-        try:
-            return np.fromiter(map(float, text.split() if present else words), float, len(words))
-        except ValueError:
-            pass
-    values = (parse_number(word.decode()) for word in words)
-    return np.array([math.nan if value is None else value for value in values])
+def parse_numbers(letters: Array, lengths: Array) -> Array:
+    """`parse_number` for ASCII words in the rows of `letters`, with NaN for what is no number."""
+    rows, kind = np.arange(len(letters)), f"S{letters.shape[1]}"
+    digits, scales = letters.copy(), np.zeros(len(letters), np.uint8)
+    # A scale and a unit of one letter each, as in 1.5pF; longer endings are left for the loop.
+    ending = np.ones(len(letters), bool)
+    for back in (1, 2):
+        last = letters[rows, np.maximum(lengths - back, 0)]
+        ending &= (last >= ord("a")) & (last <= ord("z"))
+        digits[ending, lengths[ending] - back] = 0
+        scales[ending] = last[ending]
+    unusual = np.zeros(len(letters), bool)
+    if b"\1" in (marks := digits.tobytes().translate(_UNUSUAL)):
+        unusual = np.frombuffer(marks, bool).reshape(digits.shape).any(axis=1)
+    words = digits.view(kind).ravel()
+    words[unusual] = b"0"
+    try:
+        values = np.fromiter(map(float, words.tolist()), float, len(words))
+    except ValueError:
+        values, unusual[:] = np.zeros(len(words)), True
+    with np.errstate(over="ignore"):
+        values /= _DIVISORS[scales]
+    others = [parse_number(word.decode()) for word in letters.view(kind).ravel()[unusual].tolist()]
+    values[unusual] = [math.nan if value is None else value for value in others]
+    return values

@@ -107,7 +107,7 @@ def _settle_title(deck: Deck) -> list[str]:
     others = {word for other in deck.top.elements for word in words(other.joined.lower())}
     if part.letter == "x" and not deck.top.subcircuit(part.value):
         return []
-    if not any(name in others or deck.symbols.knows(name) for name in part.links[:2]):
+    if not any(name in others or deck.symbols.on_plain_line(name) for name in part.links[:2]):
         return []
     if deck.ended:
         return [f"The first line, {shortened(card.joined)!r}, is the title, as SPICE reads it."]
@@ -188,7 +188,7 @@ def _bench_nodes(deck: Deck, parts: list[Part], grounds: list[str]) -> tuple[str
         for card in deck.unused
         for inside in _PROBE.findall(card.text)
         for name in words(inside)
-        if name.lower() in written or deck.symbols.knows(name.lower())
+        if name.lower() in written or deck.symbols.on_plain_line(name.lower())
     ]
     nodes = {name.lower(): name for name in reversed(names)}
     return tuple(nodes[key] for key in dict.fromkeys(map(str.lower, names)) if key not in grounds)
@@ -250,9 +250,9 @@ def _terminal_nodes(
     touched = [name for part in kept for name in node_names(part)]
     wanted = {pin.lower(): pin for pin in pins}
     wanted |= {name: name for name in touched + shared if name not in wanted}
-    symbols = [flat.symbols.number(name) for name in wanted]
+    symbols = flat.symbols.numbers(wanted)
     numbers = np.full(len(flat.symbols), -1)
-    numbers[[flat.symbols.number(name) for name in grounds]] = 0
+    numbers[flat.symbols.numbers(grounds)] = 0
     numbers[flat.own] = np.arange(len(flat.own))
 
     nodes = {}

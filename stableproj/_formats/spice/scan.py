@@ -4,9 +4,7 @@ Nearly every line of a large extraction is `name node node number`. Those lines 
 converted a block at a time with NumPy, and only the others are read one by one.
 """
 
-import itertools
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -17,6 +15,7 @@ from stableproj_solvers.arrays import Array
 from ..._errors import InputError
 from .cards import Card, uncommented
 from .numbers import parse_numbers
+from .symbols import MAX_PACKED, Symbols, packed
 
 #: Comments that carry meaning: DSPF's, and those in our own exports.
 ANNOTATIONS = ("*|", "* stableproj ")
@@ -38,35 +37,6 @@ _PLAIN, _TRAILER, _NO_NAME = _among(b"rclk"), _among(b"$;"), _among(b"$/")
 _REMARK = _among(b"*$;")
 
 
-class Symbols:
-    """Numbers the lower-case names of a netlist in the order they are met."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[bytes, int] = defaultdict(itertools.count().__next__)
-        self._names: list[bytes] = []
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    def number(self, name: str) -> int:
-        """The number of a name, which is added if it is new."""
-        return self._numbers[name.encode(errors="replace")]
-
-    def knows(self, name: str) -> bool:
-        """Whether a name has been met."""
-        return name.encode(errors="replace") in self._numbers
-
-    def numbers(self, names: list[bytes]) -> Array:
-        """`number` for many names."""
-        return np.fromiter(map(self._numbers.__getitem__, names), np.intp, len(names))
-
-    def name(self, number: int) -> str:
-        """The inverse of `number`."""
-        if number >= len(self._names):
-            self._names = list(self._numbers)
-        return self._names[number].decode()
-
-
 class Plain(NamedTuple):
     """R, C, L and K lines of four words. `rows` are their places in `block`."""
 
@@ -85,9 +55,9 @@ class Plain(NamedTuple):
         lines, (_, file, first) = self.block.text.split("\n"), self.block
         return [Card(uncommented(lines[i]), file, first + i) for i in self.rows[chosen].tolist()]
 
-    def names(self, chosen: Array) -> list[bytes]:
+    def names(self, chosen: Array) -> list[str]:
         """The lower-case names of some of the elements."""
-        lines = self.block.text.lower().encode(errors="replace").split(b"\n")
+        lines = self.block.text.lower().split("\n")
         return [lines[row].split(None, 1)[0] for row in self.rows[chosen].tolist()]
 
 
@@ -137,21 +107,25 @@ def _finished(pending: list[str], file: str, line: int, held: list[Card]) -> lis
 
 def _sort_lines(block: Card, symbols: Symbols) -> tuple[Plain, list[tuple[int, str]], int]:
     """The plain lines, the other lines that are not blank or comments, and the number of lines."""
-    data = b"\n" + block.text.encode("ascii", "replace").lower() + b"\n\n\n"
-    _refuse_encrypted(data, block)
+    text = block.text.encode("ascii", "replace").lower()
+    data = b"\n" + text + b"\n" + b" " * (MAX_PACKED + 8)
     raw = np.frombuffer(data, np.uint8)
     classes = data.translate(_CLASSES)
     filled = np.frombuffer(classes, np.uint8) > 0
-    starts = np.flatnonzero(filled[1:] > filled[:-1]) + 1
-    bounds = np.flatnonzero(raw == ord("\n"))[:-2]
+    edges = np.flatnonzero(filled[1:] != filled[:-1]) + 1
+    starts, lengths = edges[::2].copy(), edges[1::2] - edges[::2]
+    bounds = np.flatnonzero(raw == ord("\n"))
     offsets = np.searchsorted(starts, bounds)
     rows = np.flatnonzero(np.diff(offsets))
     heads, sizes = offsets[rows], np.diff(offsets)[rows]
-    initials = np.append(raw[starts], np.zeros(4, np.uint8))
+    initials = np.append(raw.take(starts), np.zeros(4, np.uint8))
     letters = initials[heads]
+    if not _PLAIN.take(letters).all():
+        _refuse_encrypted(data, block)
 
     simple = _PLAIN[letters] & ((sizes == 4) | (sizes > 4) & _TRAILER[initials[heads + 4]])
-    odd = _NO_NAME[initials]
+    odd = _NO_NAME.take(initials)
+    odd[:-4] |= lengths > MAX_PACKED
     if b"\2" in classes:
         special = np.flatnonzero(np.frombuffer(classes, np.uint8) == 2)
         odd[np.searchsorted(starts, special, "right") - 1] = True
@@ -159,11 +133,11 @@ def _sort_lines(block: Card, symbols: Symbols) -> tuple[Plain, list[tuple[int, s
     _unmark_continued(simple, letters, rows, raw, bounds, data)
 
     chosen = np.flatnonzero(simple)
-    tokens = np.fromiter(data.split(), object, len(starts))
-    values = parse_numbers(tokens[heads[chosen] + 3].tolist())
+    at = heads[chosen] + 3
+    values = parse_numbers(packed(data, starts[at], lengths[at]).view(np.uint8), lengths[at])
     simple[chosen] = finite = np.isfinite(values)
-    ends = tokens[(heads[simple, None] + (1, 2)).ravel()].tolist()
-    links = symbols.numbers(ends).reshape(-1, 2)
+    at = (heads[simple, None] + np.array([1, 2])).ravel()
+    links = symbols.defer(packed(data, starts[at], lengths[at])).reshape(-1, 2)
     plain = Plain(letters[simple], links, values[finite], rows[simple], block)
 
     second, third = (raw[starts[heads] + step] for step in (1, 2))
