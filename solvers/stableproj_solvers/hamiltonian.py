@@ -24,17 +24,20 @@ def spectral_zeros(A: Array, B: Array, C: Array, R: Array, E: Array, rates: Arra
     zero. `rates` are the magnitudes of the poles. The result may hold spurious values, from
     infinite eigenvalues, so callers evaluate H to see what each one means.
     """
-    low, high = np.log10(rates.min()), np.log10(rates.max())
-    count = int((high - low) // DECADES_PER_SHIFT) + 1
-    edges = np.linspace(low, high, count + 1)
+    shifts, edges = shifts_for(rates)
     zeros = []
-    for index, shift in enumerate(1.0718 * 10 ** ((edges[:-1] + edges[1:]) / 2)):
+    for shift, low, high in zip(shifts, edges[:-1], edges[1:], strict=True):
         found = _zeros_near(A, B, C, R, E, shift)
-        decades = np.log10(np.abs(found))
-        above = (index == 0) | (decades > edges[index] - 0.1)
-        below = (index == count - 1) | (decades < edges[index + 1] + 0.1)
-        zeros.append(found[above & below])
+        zeros.append(found[(np.abs(found) > low / 1.1) & (np.abs(found) < high * 1.1)])
     return np.concatenate(zeros)
+
+
+def shifts_for(rates: Array) -> tuple[Array, Array]:
+    """Real shifts that cover these rates, and the edges of the range that each one serves."""
+    count = int(np.log10(rates.max() / rates.min()) // DECADES_PER_SHIFT) + 1
+    edges = np.geomspace(rates.min(), rates.max(), count + 1)
+    # A little off the middle, which for a single real pole is the pole's mirror image.
+    return 1.0718 * np.sqrt(edges[:-1] * edges[1:]), np.array([0, *edges[1:-1], np.inf])
 
 
 def _zeros_near(A: Array, B: Array, C: Array, R: Array, E: Array, shift: float) -> Array:

@@ -15,6 +15,9 @@ from .scaling import equilibrate
 
 #: The relative error assumed in each entry: the few roundings that built the matrix.
 ROUND_OFF = 16 * EPS
+#: No verdict rests on less than this relative change of the entries: files print 14 digits or so,
+#: and a change of coordinates costs as much.
+DATA_ERROR = 1e-13
 #: sE − A counts as singular when round-off moves its determinant by this fraction.
 DETERMINANT_DOUBT = 0.003
 #: Below this order, or above this share of nonzeros, dense LU is the faster.

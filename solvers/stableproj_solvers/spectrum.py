@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 
 from .arrays import EPS, Array, Matrix, dense, is_explicit
 from .errors import SolverError
-from .probe import ROUND_OFF, Probe
+from .probe import DATA_ERROR, ROUND_OFF, Probe
 
 #: One shift serves poles within this factor of it, and leaves them about eleven digits.
 REACH = 1e5
@@ -36,8 +36,8 @@ class Spectrum(NamedTuple):
     errors: Array
 
 
-class TooLarge(SolverError):
-    """The pencil has too many coupled states for a dense eigenvalue computation."""
+class Singular(SolverError):
+    """det(sE − A) is zero for every s."""
 
 
 def finite_poles(A: Matrix, E: Matrix) -> Array:
@@ -46,17 +46,17 @@ def finite_poles(A: Matrix, E: Matrix) -> Array:
 
 
 def spectrum(A: Matrix, E: Matrix, *, most_states: int) -> Spectrum:
-    """All finite poles with their errors; TooLarge if one block has more than `most_states`."""
+    """All finite poles with their errors; SolverError if one block has more than `most_states`."""
     if not (is_explicit(A) and is_explicit(E)):
         if A.shape[0] > most_states:
-            raise TooLarge(f"the poles of {A.shape[0]:,} matrix-free states need dense matrices")
+            raise SolverError(f"the poles of {A.shape[0]:,} matrix-free states need dense matrices")
         A, E = dense(A), dense(E)
     single, blocks = _split(scipy.sparse.csr_array(A), scipy.sparse.csr_array(E))
     for block_A, block_E in blocks:
         states = len(np.unique(block_E.indices))
         # The solves keep one dense column of full height for each dynamic state.
         if states > most_states or states * block_A.shape[0] > 4 * most_states**2:
-            raise TooLarge(f"{states:,} coupled states are too many to compute every pole")
+            raise SolverError(f"{states:,} coupled states are too many to compute every pole")
     parts = [single, *(_block_spectrum(Probe(*block)) for block in blocks)]
     poles, errors = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.lexsort((poles.imag, np.abs(poles)))
@@ -69,16 +69,16 @@ def regular_rate(probe: Probe) -> float:
     for factor in (1, 3, 1e-3, 1e3, 1e-6, 1e6, 1e-10, 1e10):
         if not probe.is_singular(factor * typical):
             return factor * typical
-    raise SolverError(SINGULAR)
+    raise Singular(SINGULAR)
 
 
-def refined(probe: Probe, poles: Array, right: Array, left: Array) -> tuple[Array, Array]:
+def _refined(probe: Probe, poles: Array, right: Array, left: Array) -> tuple[Array, Array]:
     """First-order corrections to approximate eigentriples, and the effect of round-off on each."""
     with np.errstate(all="ignore"):
         mass = (left * (probe.E @ right)).sum(axis=0)
         corrections = (left * (probe.A @ right)).sum(axis=0) / mass - poles
         size = probe.size_A @ np.abs(right) + np.abs(poles) * (probe.size_E @ np.abs(right))
-        noise = ROUND_OFF * (np.abs(left) * size).sum(axis=0) / np.abs(mass)
+        noise = DATA_ERROR * (np.abs(left) * size).sum(axis=0) / np.abs(mass)
     unknown = ~(np.isfinite(corrections) & np.isfinite(noise))
     return np.where(unknown, 0, corrections), np.where(unknown, np.inf, noise)
 
@@ -90,7 +90,7 @@ def _split(A: Matrix, E: Matrix) -> tuple[Spectrum, list[tuple[Matrix, Matrix]]]
     pattern = scipy.sparse.csr_array((A != 0) + (E != 0))
     rows = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
     if (rows < 0).any():
-        raise SolverError(SINGULAR)
+        raise Singular(SINGULAR)
     A, E = A[rows], E[rows]
     A.eliminate_zeros()
     E.eliminate_zeros()
@@ -100,7 +100,7 @@ def _split(A: Matrix, E: Matrix) -> tuple[Spectrum, list[tuple[Matrix, Matrix]]]
     poles = A.diagonal()[alone] / E.diagonal()[alone]
     members = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
     blocks = [(A[at][:, at], E[at][:, at]) for at in members if len(at) > 1]
-    return Spectrum(poles.astype(complex), ROUND_OFF * np.abs(poles)), blocks
+    return Spectrum(poles.astype(complex), DATA_ERROR * np.abs(poles)), blocks
 
 
 def _block_spectrum(probe: Probe) -> Spectrum:
@@ -205,7 +205,7 @@ def _shift_invert(probe: Probe, shift: float) -> Spectrum:
 
     finite = np.abs(inverses) * shift > EPS**2
     poles = shift - 1 / np.where(finite, inverses, 1 / shift)
-    corrections, noise = refined(probe, poles, columns @ right, rows @ left.conj())
+    corrections, noise = _refined(probe, poles, columns @ right, rows @ left.conj())
     computed = 2 * np.abs(corrections) + ROUND_OFF * (np.abs(poles) + shift) ** 2 / shift
     # The correction is good to second order only for a pole well apart from the others.
     gaps = np.array([np.partition(np.abs(np.append(poles, np.inf) - at), 1)[1] for at in poles])

@@ -1,0 +1,1 @@
+"""The decisions behind `check`: stability, passivity, and stability at every order."""

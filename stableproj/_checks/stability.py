@@ -1,0 +1,140 @@
+"""Whether a model is stable, from its poles and the bound on the error of each."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.errors import SingularShift
+from stableproj_solvers.probe import DATA_ERROR, Probe
+from stableproj_solvers.spectrum import Spectrum, regular_rate
+
+from .._guarantees.certificate import MARGINAL_DAMPING
+from .._wording import counted, pole_list
+
+#: A pole whose error passes this share of the fastest pole is too vague to call marginal.
+VAGUE = 1e-6
+#: First-order bounds are infinite for a defective pole, whose true error stays below this share.
+WIDEST_CLUSTER = 1e-3
+#: Each doubtful pole that is examined costs a few factorisations.
+MOST_EXAMINED = 50
+
+
+@dataclass(frozen=True)
+class Stability:
+    """A verdict. `boundary` holds the poles on the imaginary axis, or on the unit circle."""
+
+    stable: bool | None
+    marginal: bool | None
+    notes: tuple[str, ...]
+    unstable: Array = field(default_factory=lambda: np.zeros(0, complex))
+    boundary: Array = field(default_factory=lambda: np.zeros(0, complex))
+
+
+def from_poles(probe: Probe, found: Spectrum, discrete: bool) -> Stability:
+    """The verdict on a pencil whose poles are all known."""
+    poles, errors = found
+    where = "unit circle" if discrete else "imaginary axis"
+    outside = np.abs(poles) - 1 if discrete else poles.real
+    nearest = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
+    doubtful = (outside <= errors) & (outside >= -np.maximum(errors, MARGINAL_DAMPING * abs(poles)))
+    doubtful &= ~_clear_of_boundary(probe, poles, nearest, doubtful)
+    unstable, boundary = poles[(outside > 0) & ~doubtful], poles[doubtful]
+    if len(unstable):
+        note = f"{counted(len(unstable), 'unstable pole')}: {listed(unstable, discrete)}."
+        return Stability(False, False, (note,), unstable, boundary)
+    if not len(boundary):
+        return Stability(True, False, ())
+
+    scale = 1.0 if discrete else max(regular_rate(probe), np.abs(poles).max())
+    errors = np.minimum(errors, WIDEST_CLUSTER * np.where(nearest == 0, scale, np.abs(poles)))
+    growing = _defective(probe, poles, errors, doubtful, nearest, discrete)
+    if growing.any():
+        note = (
+            f"The repeated pole at {listed(nearest[growing][:1], discrete)} lies on the {where} "
+            "and lacks eigenvectors, so its response grows with time."
+        )
+        return Stability(False, False, (note,), poles[growing], boundary)
+    if (errors[doubtful] > VAGUE * scale).any():
+        note = (
+            f"Stability could not be decided: round-off in A and E can move the poles at "
+            f"{listed(boundary, discrete)} far enough to cross the {where}."
+        )
+        return Stability(None, None, (note,), boundary=boundary)
+    note = (
+        f"Marginal, with {counted(len(boundary), 'pole')} on the {where} to within round-off: "
+        f"{listed(nearest[doubtful], discrete)}."
+    )
+    return Stability(True, True, (note,), boundary=nearest[doubtful])
+
+
+def listed(poles: Array, discrete: bool) -> str:
+    """Poles in words, with their unit."""
+    text = pole_list(poles.real + 0.0 + 1j * np.abs(poles.imag) if len(poles) == 1 else poles + 0.0)
+    return "z = " + text.replace(" rad/s", "") if discrete else text
+
+
+def _clear_of_boundary(probe: Probe, poles: Array, nearest: Array, doubtful: Array) -> Array:
+    """The doubtful poles that round-off cannot really move to the boundary.
+
+    A repeated or ill-conditioned pole has a first-order bound far above its true error. What
+    settles it is whether the pencil is singular, to round-off, at the nearest boundary point.
+    """
+    clear = np.zeros(len(poles), bool)
+    waiting = doubtful & (np.abs(poles - nearest) > 100 * MARGINAL_DAMPING * np.abs(poles))
+    for _ in range(MOST_EXAMINED):
+        if not waiting.any():
+            break
+        index = np.flatnonzero(waiting)[np.abs(poles - nearest)[waiting].argmin()]
+        point, gap = nearest[index], abs(poles[index] - nearest[index])
+        apart = np.minimum(np.abs(nearest - point), np.abs(nearest - point.conjugate()))
+        same = waiting & (apart <= np.maximum(gap, np.abs(poles - nearest)) / 4)
+        if probe.is_singular(point):
+            # That may be the doing of a closer pole; the next one is judged half way there.
+            same &= np.abs(poles - nearest) <= 1e3 * gap
+            clear[same] = _is_apart(probe, poles[index], point)
+        else:
+            clear[same] = True
+        waiting &= ~same
+    return clear
+
+
+def _is_apart(probe: Probe, pole: complex, point: complex) -> bool:
+    """Whether the pencil is regular somewhere on the way from a pole to a singular point."""
+    way = point + (pole - point) * np.array([0.13, 0.37, 0.61])
+    return not any(probe.is_singular(complex(step)) for step in way[:2])
+
+
+def _defective(
+    probe: Probe, poles: Array, errors: Array, doubtful: Array, nearest: Array, discrete: bool
+) -> Array:
+    """The boundary poles near which the resolvent grows faster than one over the distance."""
+    growing, waiting = np.zeros(len(poles), bool), doubtful.copy()
+    while waiting.any():
+        index = np.flatnonzero(waiting)[0]
+        reach = errors + errors[index] + DATA_ERROR * abs(poles[index])
+        group = doubtful & (np.abs(poles - poles[index]) <= reach)
+        waiting &= ~group
+        if group.sum() == 1:
+            continue
+        centre = poles[group].mean()
+        point = np.exp(1j * np.angle(centre)) if discrete else 1j * centre.imag
+        room = np.abs(poles[~group] - point).min(initial=abs(point) or regular_rate(probe))
+        step = max(30 * np.abs(poles[group] - point).max(), 1e-11 * max(abs(point), room))
+        outward = point if discrete else 1.0
+        while step < room / 100 and probe.is_singular(point + step * outward):
+            step *= 10
+        near, far = (_residue(probe, point, size * outward, step) for size in (step, 10 * step))
+        growing[group] = near > 3 * far
+    return growing
+
+
+def _residue(probe: Probe, point: complex, offset: complex, step: float) -> float:
+    """The size of δ·((point + δ)E − A)⁻¹E, which levels off at a pole with all its eigenvectors."""
+    scale = probe.scaling(max(abs(point), step))[1][:, None]
+    columns = scale * np.random.default_rng(0).standard_normal((probe.order, 2))
+    try:
+        solved = probe.factor(point + offset).solve(probe.E @ columns)
+    except SingularShift:
+        return np.inf
+    return float(np.abs(offset * solved / scale).max())
