@@ -3,6 +3,8 @@
 from . import convert, gallery
 from ._errors import AccuracyError, GuaranteeError, InputError, StableProjError
 from ._formats import load, save
+from ._many import reduce_many
+from ._nets import reduce_nets
 from ._reduce import reduce, stabilize
 from ._results import Reduction
 from ._samples import Samples
@@ -20,6 +22,8 @@ __all__ = [
     "gallery",
     "load",
     "reduce",
+    "reduce_many",
+    "reduce_nets",
     "save",
     "stabilize",
 ]
