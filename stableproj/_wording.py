@@ -23,3 +23,12 @@ def pole_list(poles: Array, unit: str = " rad/s") -> str:
     ]
     more = len(upper) - LISTED_POLES
     return ", ".join(texts) + unit + (f" and {more} more" if more > 0 else "")
+
+
+def frequency(hertz: float) -> str:
+    """A frequency as "1.5 GHz"."""
+    rounded = float(f"{hertz:.4g}")
+    for prefix, scale in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if scale <= rounded < 1000 * scale:
+            return f"{rounded / scale:.4g} {prefix}Hz"
+    return f"{rounded:.4g} Hz"

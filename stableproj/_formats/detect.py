@@ -77,7 +77,12 @@ def files_read(path: Path) -> list[Path]:
     """Every file that loading `path` takes the model from."""
     from .matrices import sets
 
-    if input_format(path) == "matrices" and (sets.is_set_name(path) or not container(path)):
+    format = input_format(path)
+    if format == "spice":
+        from .spice import input_files
+
+        return input_files(path)
+    if format == "matrices" and (sets.is_set_name(path) or not container(path)):
         return [path, *sets.input_files(path).values()]
     return [path]
 

@@ -74,6 +74,13 @@ def test_a_saved_set_is_read_by_scipy(tmp_path):
     assert_same_matrices(system, {x: scipy.io.mmread(tmp_path / f"m.{x}.mtx") for x in "ABCDE"})
 
 
+def test_a_set_saved_beside_another_of_the_same_stem_stays_apart(tmp_path):
+    save(System(A, B, C), tmp_path / "m.A")
+    save(System(2 * A, B, C), tmp_path / "m.mtx")
+    for name, expected in (("m.A", A), ("m.mtx", 2 * A), ("m.B.mtx", 2 * A)):
+        assert_same_matrices(load(tmp_path / name), {"A": expected})
+
+
 def test_a_newer_format_is_refused(tmp_path):
     np.savez(tmp_path / "m.npz", stableproj_format=2, something_new=A)
     scipy.io.savemat(tmp_path / "m.mat", {"stableproj_format": 2, "A": A, "B": B})

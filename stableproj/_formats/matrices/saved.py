@@ -68,6 +68,7 @@ def settings(found: dict[str, Any]) -> dict[str, Any]:
         notes = [str(note) for note in json.loads(_one(found["notes"]))]
         if "guarantee" in found:
             low, high = np.ravel(found["band"])
+            notes = [f"From when it was reduced: {note}" for note in notes]
             notes.append(
                 f"The file holds a reduced model, saved with guarantee '{_one(found['guarantee'])}'"
                 f" and an error of {_one(found['relative_error']):.2e} from {low:.4g} to "

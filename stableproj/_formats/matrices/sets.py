@@ -138,7 +138,7 @@ def _beside(path: Path) -> list[_Member]:
     own = [m for m in members if (m.path.stem == path.stem if is_mapping else m.path == path)]
     if not own:
         return []
-    alike = [member for member in members if member.group == own[0].group]
+    alike = _same_kind(path, [member for member in members if member.group == own[0].group])
     titled = _titled(members)
     return titled if own[0] in titled and not _is_model(alike) else alike
 
@@ -146,7 +146,18 @@ def _beside(path: Path) -> list[_Member]:
 def _with_stem(path: Path) -> list[_Member]:
     stem = _EXTENSION.sub("", path.name, count=1)
     members = [m for m in _members(path.parent) if m.group[0].rstrip("._-") == stem]
-    return members if stem and _is_model(members) else []
+    return _same_kind(path, members) if stem and _is_model(members) else []
+
+
+def _same_kind(path: Path, members: list[_Member]) -> list[_Member]:
+    """Where roles repeat, those with the extension of `path`: m.A and m.A.mtx are two models."""
+
+    def extension(file: Path) -> list[Any]:
+        return _EXTENSION.findall(file.name.lower().removesuffix(".gz"))
+
+    if len({member.role for member in members}) == len(members):
+        return members
+    return [each for each in members if extension(each.path) == extension(path)] or members
 
 
 def _only_model(folder: Path, members: list[_Member]) -> list[_Member]:

@@ -1,0 +1,131 @@
+"""What a command hands back, and how it reaches a terminal or a script."""
+
+import json
+import math
+import os
+import shutil
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+#: Notes are wrapped to the terminal, but no wider than is comfortable to read.
+WIDEST = 100
+#: For terminals that cannot show the symbols in our own messages.
+ASCII_SPELLINGS = {
+    "×": "x",
+    "ᵀ": "^T",
+    "ᴴ": "^H",
+    "±": "+/-",
+    "≤": "<=",
+    "≥": ">=",
+    "⪯": "<=",
+    "⪰": ">=",
+    "−": "-",
+    "–": "-",
+    "∞": "inf",
+    "‖": "||",
+    "₁": "_1",
+    "₂": "_2",
+    "²": "^2",
+    "·": "*",
+    "µ": "u",
+    "μ": "u",
+    "Ω": "ohm",
+    "ω": "w",
+    "π": "pi",
+    "…": "...",
+    "→": "->",
+    "≈": "~",
+}
+
+
+class ExitCode(IntEnum):
+    """The last two follow the conventions of sysexits.h and the shell."""
+
+    OK = 0
+    FAILS_CHECK = 1
+    BAD_INPUT = 2
+    NO_MODEL = 3
+    INACCURATE = 4
+    PARTIAL = 5
+    UNDECIDED = 6
+    BUG = 70
+    INTERRUPTED = 130
+
+
+class Outcome(NamedTuple):
+    """One result twice: `data` for --json, and `text` for people."""
+
+    data: dict[str, Any]
+    text: str
+    code: int = ExitCode.OK
+
+
+def printable(text: object) -> str:
+    """`text` on one line, with control characters escaped so that no name can steer a terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
+
+
+def table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> str:
+    """Aligned columns."""
+    cells = [[printable(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    if header:
+        cells.insert(1, ["-" * width for width in widths])
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def paragraph(text: str, first: str = "") -> str:
+    """`text` wrapped to the terminal, and indented under the label `first`."""
+    return textwrap.fill(
+        printable(text),
+        max(40, min(WIDEST, shutil.get_terminal_size((WIDEST, 0)).columns)),
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def with_notes(text: str, notes: Iterable[str]) -> str:
+    """`text`, then each note once."""
+    listed = "\n".join(paragraph(note, "Note: ") for note in dict.fromkeys(notes))
+    return f"{text}\n\n{listed}" if listed else text
+
+
+def strict_json(data: Any) -> str:
+    """JSON that any parser takes: ASCII, with null for a number that is not finite."""
+    return json.dumps(_plain(data), indent=2, allow_nan=False)
+
+
+def show(text: str, stream: TextIO | None) -> None:
+    """Print lines in whatever characters the stream has."""
+    if stream is None:
+        return
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = "\n".join(map(printable, text.rstrip("\n").split("\n")))
+    for symbol, spelling in ASCII_SPELLINGS.items():
+        if not symbol.encode(encoding, "ignore"):
+            text = text.replace(symbol, spelling)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

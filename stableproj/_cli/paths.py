@@ -1,0 +1,51 @@
+"""Refuses a bad output path before any long work, and any that would replace the input."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from .._errors import InputError
+from .._formats.atomic import check_writable
+from .._formats.detect import files_read, files_written, output_format
+from .._samples import Samples
+from .._system import System
+
+
+def check_outputs(args: Namespace) -> None:
+    """Check -o and --plot, of whichever command has them."""
+    outputs = []
+    if (output := getattr(args, "output", None)) is not None:
+        outputs += files_written(output)
+    if args.plot is not None:
+        from .._plot import check_plot_path
+
+        check_plot_path(args.plot)
+        outputs.append(args.plot)
+    # Listing a netlist's includes means reading it, and only an existing file can be one of them.
+    inputs = files_read(args.file) if "file" in args and any(map(os.path.exists, outputs)) else []
+    for path in outputs:
+        check_writable(path)
+        for source in inputs:
+            if _same(path, source):
+                raise InputError(f"the output {path} is the input {source}; choose another name")
+
+
+def check_holds(path: Path, source: System | Samples) -> None:
+    """Refuse an output format that no model of `source` can be written in."""
+    format, suffix = output_format(path), path.suffix.lower()
+    if format == "spice" and isinstance(source, System) and source.dt is not None:
+        raise InputError(
+            f"cannot write {path}: SPICE has no discrete-time models; use .mat or .npz"
+        )
+    if format == "touchstone" and source.inputs != source.outputs:
+        raise InputError(f"cannot write {path}: S-parameters need as many outputs as inputs")
+    if format == "touchstone" and suffix not in (proper := f".s{source.inputs}p", ".ts"):
+        raise InputError(f"cannot write {path}: a {source.inputs}-port goes in a {proper} file")
+
+
+def _same(first: Path, second: Path) -> bool:
+    """By identity, so that links and a file system that ignores case hide nothing."""
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return False

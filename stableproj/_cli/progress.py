@@ -1,0 +1,43 @@
+"""A progress bar on standard error, for terminals and long work only."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._request import Progress
+from .output import printable
+
+#: Seconds before the bar appears, and between redrawings: quick work shows none.
+PATIENCE = 0.5
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A function of (fraction, text) that moves the bar, which is gone again afterwards."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda fraction, text: None
+        return
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}% |{bar:24}| {elapsed} {desc}"
+    bar = tqdm(total=1.0, bar_format=layout, delay=PATIENCE, miniters=0, leave=False)
+    finished = threading.Event()
+
+    def move(fraction: float, text: str) -> None:
+        bar.n = min(max(fraction, 0.0), 1.0)
+        bar.set_description_str(printable(text), refresh=False)
+
+    def redraw() -> None:
+        # From a thread, so that the clock runs during one long factorisation too.
+        while not finished.wait(PATIENCE / 2):
+            bar.update(0)
+
+    painter = threading.Thread(target=redraw, daemon=True)
+    painter.start()
+    try:
+        yield move
+    finally:
+        finished.set()
+        painter.join()
+        bar.close()

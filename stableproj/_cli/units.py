@@ -1,0 +1,96 @@
+"""Numbers as engineers type them. Each function is an argparse `type`."""
+
+import cmath
+import math
+import re
+from argparse import ArgumentTypeError
+from typing import NamedTuple
+
+PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}
+PREFIXES |= {"k": 1e3, "K": 1e3, "M": 1e6, "meg": 1e6, "G": 1e9, "g": 1e9, "T": 1e12, "t": 1e12}
+
+
+class _Quantity(NamedTuple):
+    number: float
+    prefix: str
+    unit: str
+
+    @property
+    def value(self) -> float:
+        return self.number * PREFIXES[self.prefix]
+
+
+def band(text: str) -> tuple[float, float]:
+    """LOW:HIGH in hertz. A unit written on one edge only holds for both."""
+    words = re.sub(r"^\s*dc\s*:", "0:", text, flags=re.I).split(":")
+    if len(words) != 2:
+        raise ArgumentTypeError(f"{text!r} is not LOW:HIGH, such as 1MHz:10GHz or 0.1:100rad/s")
+    if "mhz" in text:
+        raise ArgumentTypeError(f"{text!r} is ambiguous: write MHz for mega, or mHz for milli")
+    low, high = (_quantity(word, "hz|rad/s") for word in words)
+    if 0 < low.number < high.number and not low.prefix + low.unit and PREFIXES[high.prefix] > 1:
+        raise ArgumentTypeError(f"{text!r} is ambiguous: give the low edge its own unit")
+    first, last = (
+        edge.value / (math.tau if (edge.unit or other.unit) == "rad/s" else 1)
+        for edge, other in ((low, high), (high, low))
+    )
+    if not first < last:
+        raise ArgumentTypeError(f"{text!r} must go from a lower frequency to a higher one")
+    return first, last
+
+
+def seconds(text: str) -> float:
+    """A time, such as 1e-3 or 10ns."""
+    return _quantity(text, "s").value
+
+
+def rate(text: str) -> float:
+    """A rate in rad/s."""
+    return _quantity(text, "rad/s").value
+
+
+def ohms(text: str) -> list[float]:
+    """Impedances, separated by commas."""
+    return [_quantity(word, "ohms?").value for word in text.split(",")]
+
+
+def tolerance(text: str) -> float:
+    """A relative error, such as 1e-3 or 0.1%."""
+    quantity = _quantity(text, "%")
+    if not quantity.value:
+        raise ArgumentTypeError("the tolerance must be above zero")
+    return quantity.value / (100 if quantity.unit else 1)
+
+
+def count(text: str) -> int:
+    """A positive whole number."""
+    if not re.fullmatch(r"0*[1-9][0-9]{0,17}", text):
+        raise ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def shifts(text: str) -> list[complex]:
+    """Complex numbers in rad/s, separated by commas."""
+    try:
+        points = [complex(re.sub(r"i$", "j", "".join(word.split()))) for word in text.split(",")]
+    except ValueError:
+        points = []
+    if not points or any(map(cmath.isnan, points)):
+        raise ArgumentTypeError(f"{text!r} is not a list of rad/s such as 0,0,1e5,1e3+2e9j,inf")
+    return points
+
+
+def names(text: str) -> list[str]:
+    """Words separated by commas."""
+    return [word.strip() for word in text.split(",")]
+
+
+def _quantity(text: str, units: str) -> _Quantity:
+    number = r"\+?((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    prefix = f"((?i:meg)|[{''.join(each for each in PREFIXES if len(each) == 1)}]|)"
+    match = re.fullmatch(rf"\s*{number}\s*{prefix}((?i:{units})|)\s*", text)
+    if match:
+        quantity = _Quantity(float(match[1]), re.sub("(?i)meg", "meg", match[2]), match[3].lower())
+        if math.isfinite(quantity.value):
+            return quantity
+    raise ArgumentTypeError(f"{text!r} is not a number from 0 up, such as 2.5e3 or 2.5k")
