@@ -51,6 +51,12 @@ def checked_request(options: Mapping[str, Any]) -> Request:
     for name in options:
         if name not in known:
             raise InputError(f"there is no option {name!r}; reduce takes {', '.join(known)}")
+    if (method := options.get("method", "auto")) != "auto":
+        from ._bases.classical import METHODS as CLASSICAL
+        from ._fitting import METHODS as FITTING
+
+        if method not in (methods := ("auto", *CLASSICAL, *FITTING)):
+            raise InputError(f"method must be one of {', '.join(methods)}; not {method!r}")
     return Request(**{f.name: options[f.name] for f in fields(Request) if f.name in options})
 
 

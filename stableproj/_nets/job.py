@@ -17,6 +17,8 @@ from .._results import Reduction
 from .._system import System
 from .result import NetResult
 
+#: A pin's voltage and its current are both states of a reduced net.
+STATES_PER_PIN = 2
 #: A model with controlled sources takes at least this many elements for each pin.
 ELEMENTS_PER_PIN = 12
 #: A reduced net joins every pair of pins. Past this many, it is not worth a try unless that fits.
@@ -31,28 +33,25 @@ def reduce_net(
     """The outcome for a net or group, and the text of its subcircuit, under the name given."""
     group, name = item
     network = group.network()
-    as_it_is = NetResult(
-        network.name, name, "unchanged", len(network.pins), network.size, network.size,
-        notes=network.notes,
-    )  # fmt: skip
+    pins, size = len(network.pins), network.size
+    as_it_is = NetResult(network.name, name, "unchanged", pins, size, size, notes=network.notes)
     # Negative elements may make a net unstable, and its model is then wanted at any size.
     must_certify = request.guarantee is not None and not network.is_positive
-    if request.order is not None and request.order < 2 * len(network.pins):
-        reason = f"its pins alone need order {2 * len(network.pins)} to keep its delays"
-    else:
-        reason = "it would not get smaller"
-        try:
-            if must_certify or _may_shrink(network):
-                reduction = _reduction(network, options, request, must_certify)
-                if reduction is not None:
-                    text, size = _printed(network, reduction, name)
-                    if must_certify or size < network.size:
-                        found = {"error": reduction.error, "notes": reduction.notes}
-                        return replace(
-                            as_it_is, status="reduced", elements_after=size, **found
-                        ), text
-        except StableProjError as error:
-            return _failed(network, as_it_is, str(error))
+    fits = request.order is None or request.order >= STATES_PER_PIN * pins
+    try:
+        reduction = _reduction(network, options, request, must_certify) if fits else None
+        if reduction is not None:
+            text, smaller = _printed(network, reduction, name)
+            if must_certify or smaller < size:
+                reduced = replace(as_it_is, status="reduced", elements_after=smaller)
+                return replace(reduced, error=reduction.error, notes=reduction.notes), text
+    except StableProjError as error:
+        return _failed(network, as_it_is, str(error))
+
+    reason = "no smaller model was found"
+    if not fits:
+        reason = f"keeping its delays takes order {STATES_PER_PIN * pins} or more"
+        as_it_is = replace(as_it_is, notes=(*network.notes, f"It is unchanged: {reason}."))
     if must_certify:
         return _failed(network, as_it_is, f"it has negative elements, and {reason}")
     claim = "passive, since no element is negative" if network.is_positive else "none"
@@ -66,21 +65,20 @@ def _failed(network: Network, result: NetResult, cause: str) -> tuple[NetResult,
     return replace(result, status="failed", failure=failure), text
 
 
-def _may_shrink(network: Network) -> bool:
-    pins = len(network.pins)
-    return network.has_interior and (pins < MANY_PINS or pins**2 < network.size)
-
-
 def _reduction(
     network: Network, options: Mapping[str, Any], request: Request, must_certify: bool
 ) -> Reduction | None:
     """A model that keeps the first two moments at s = 0; None if none can be smaller."""
+    pins = len(network.pins)
+    may_shrink = network.has_interior and (pins < MANY_PINS or pins**2 < network.size)
+    if not (must_certify or may_shrink):
+        return None
     system = network.system()
     if options.get("method", "auto") != "auto" or request.shifts is not None:
         return reduce(system, **options)
     if (reduction := reduce_small_rc(system, request)) is not None:
         return reduction
-    if must_certify or network.size > ELEMENTS_PER_PIN * len(network.pins):
+    if must_certify or network.size > ELEMENTS_PER_PIN * pins:
         return _by_moments(system, options, request)
     return None
 

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from stableproj_solvers.threads import small_blas
+from stableproj_solvers.threads import one_core
 
 from .._errors import StableProjError
 from .workers import Workers
@@ -159,7 +159,7 @@ def _failure(future: Future[Any]) -> BaseException | None:
 def _run_on_one_core(
     job: Callable[[Item], Result], batch: list[Item]
 ) -> tuple[list[Result | StableProjError], float]:
-    with small_blas():
+    with one_core():
         return _run(job, batch)
 
 

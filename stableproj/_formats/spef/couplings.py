@@ -11,7 +11,7 @@ from .header import spelled_out
 from .net import Listing
 
 _CAP_START = re.compile(r"\*CAP(?=\s)", re.IGNORECASE)
-_CAP_END = re.compile(r"\*(?:RES|INDUC|END)(?=\s)", re.IGNORECASE)
+_CAP_END = re.compile(r"\n[ \t]*+\*[A-Za-z]")
 _TWO_NODES = re.compile(r"\n[ \t]*+\d++[ \t]++(\S++)[ \t]++(\S++)[ \t]++([-+.\d]\S*+)")
 _ONE_NODE = re.compile(r"\n[ \t]*+\d++[ \t]++(\S++)[ \t]++\S++[ \t]*+(?=\n|\*SC)")
 
@@ -82,4 +82,4 @@ def _split(text: str) -> tuple[str, str]:
     end = start and _CAP_END.search(text, start.end())
     if not start or not end:
         return "", text
-    return "\n" + text[start.end() : end.start()], text[: start.start()] + text[end.end() :]
+    return "\n" + text[start.end() : end.start() + 1], text[: start.start()] + text[end.start() :]

@@ -187,6 +187,10 @@ class _Parser:
             except ValueError as error:
                 raise ValueError(f"in the capacitor from {a!r} to {b!r}, {error}") from None
         whole = sum(value for _, _, value in net.capacitors + net.couplings)
+        if whole != listed:
+            net.notes.append(
+                f"It has {whole - listed:.4g} F of coupling that only other nets list."
+            )
         if total and not self.entries["*CAP"]:
             net.capacitors.append((net.pins[0], None, total - whole))
             net.notes.append("It lists no capacitors, so its total is placed on its first pin.")

@@ -1,0 +1,202 @@
+"""`reduce_many` in this process, in local processes, on executors and on a Dask cluster."""
+
+import itertools
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from oracles import true_error
+from spef_files import model_delays, net, tree, tree_delays, write
+from stableproj import AccuracyError, InputError, StableProjError, gallery, load, reduce_many
+from stableproj._cli import main
+from stableproj._parallel import ordered, workers
+from stableproj._parallel.ordered import map_in_order
+from stableproj._parallel.workers import Workers
+from stableproj_solvers.threads import available_threads
+
+TREES = [tree(f"n{seed}", 12 + seed % 9, 2 + seed % 3, seed) for seed in range(40)]
+
+
+@pytest.fixture
+def design(tmp_path):
+    return write(tmp_path, *(net(*parts) for parts in TREES))
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Start local processes however little work there is."""
+    monkeypatch.setattr(ordered, "POOL_SECONDS", 0)
+
+
+class Counting(ThreadPoolExecutor):
+    submitted = 0
+
+    def submit(self, work):
+        self.submitted += 1
+        return super().submit(work)
+
+
+def mapped(job, items, executor=None, jobs=2):
+    return map_in_order(job, items, lambda item: 1, Workers(executor, jobs))
+
+
+def assert_reduced_in_order(results):
+    for result, parts in zip(results, TREES, strict=True):
+        assert result.certificate.verify()
+        np.testing.assert_allclose(model_delays(result.model), tree_delays(*parts[1:]), rtol=1e-8)
+
+
+@pytest.mark.parametrize("form", [lambda nets: nets, dict, lambda nets: iter(nets.values())])
+def test_mappings_and_iterators(design, form):
+    seen = []
+    assert_reduced_in_order(reduce_many(form(load(design)), progress=lambda *a: seen.append(a)))
+    assert len(seen) == len(TREES)
+
+
+def test_each_failure_keeps_its_place():
+    mesh, line = gallery.rc_mesh(30, ports=1), gallery.transmission_line(61)
+    band = gallery.BANDS["transmission_line"]
+    with ThreadPoolExecutor(2) as executor:
+        results = reduce_many([line, "mesh", mesh], executor=executor, order=6, tol=1e-2, band=band)
+        assert executor.submit(int).result() == 0
+    assert isinstance(results[0], AccuracyError)
+    assert results[0].best.certificate.verify()
+    assert isinstance(results[1], InputError)
+    assert true_error(mesh, results[2].model, band, 40) <= 1e-2
+
+
+def test_a_bad_net_does_not_end_the_file(tmp_path):
+    nets = load(write(tmp_path, "*R_NET bad 1\n*END", net(*TREES[0])))
+    for given in (nets, nets.values()):
+        bad, good = reduce_many(given)
+        assert "reduced net" in str(bad)
+        assert good.certificate.verify()
+
+
+@pytest.mark.parametrize(
+    "options", [{"ordr": 3}, {"tol": 0}, {"method": "best"}, {"jobs": 1.5}, {"executor": 4}]
+)
+def test_a_wrong_option_is_refused_once(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        reduce_many([], **options)
+
+
+def test_one_model_or_a_closed_executor_is_refused():
+    mesh = gallery.rc_mesh(30)
+    with pytest.raises(InputError, match="list"):
+        reduce_many(mesh)
+    executor = ThreadPoolExecutor(1)
+    executor.shutdown()
+    with pytest.raises(InputError, match="takes no work"):
+        reduce_many([mesh], executor=executor)
+
+
+def test_a_handful_of_small_items_starts_no_process():
+    assert set(mapped(lambda item: os.getpid(), range(20))) == {os.getpid()}
+
+
+def test_small_items_are_batched_and_an_unexpected_error_stays_with_its_item():
+    with Counting(2) as executor:
+        results = list(mapped(lambda item: 1 / item, range(2000), executor))
+    assert "ZeroDivisionError" in str(results[0])
+    assert results[1:] == [1 / item for item in range(1, 2000)]
+    assert executor.submitted < 100
+
+
+def test_work_behind_a_slow_item_is_bounded(monkeypatch):
+    monkeypatch.setattr(ordered, "BATCH_SECONDS", 0)
+    endless = itertools.count()
+    with Counting(2) as executor:
+        results = mapped(lambda item: time.sleep(0 if item else 0.3) or item, endless, executor)
+        assert next(results) == 0
+        results.close()
+    assert next(endless) <= 2 * ordered.HELD + 1
+
+
+def test_workers_start_no_threads():
+    with threadpool_limits(2), ThreadPoolExecutor(2) as executor:
+        assert set(mapped(lambda item: available_threads(), range(4), executor)) == {1}
+
+
+def test_local_processes_outlive_an_item_that_kills_them(eager):
+    def job(item):
+        return os._exit(1) if item == 7 else (item, os.environ["OPENBLAS_NUM_THREADS"], os.getpid())
+
+    results = list(mapped(job, range(30)))
+    assert "no result came back" in str(results.pop(7))
+    assert [result[:2] for result in results] == [(item, "1") for item in range(30) if item != 7]
+    assert os.getpid() not in {result[2] for result in results}
+
+
+def test_the_users_pool_may_break_or_be_unable_to_pickle():
+    class Fatal:
+        def __reduce__(self):
+            return os._exit, (1,)
+
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        results = list(mapped(abs, [-1, lambda: 0, -3], executor))
+        assert results[::2] == [1, 3]
+        assert "pickle" in str(results[1]).lower()
+        with pytest.warns(RuntimeWarning, match="the rest runs in local processes"):
+            results = list(mapped(abs, [-1, Fatal(), -3], executor, jobs=1))
+    assert results[::2] == [1, 3]
+    assert isinstance(results[1], StableProjError)
+
+
+def test_a_script_needs_no_main_guard(design, tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import loky.backend, stableproj, stableproj._parallel.ordered as ordered\n"
+        "ordered.POOL_SECONDS = 0\n"
+        "print('start')\n"
+        f"print(sum(r.certificate.verify() for r in stableproj.reduce_many(stableproj.load({str(design)!r}), jobs=2)))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert (done.stdout, done.stderr) == (f"start\n{len(TREES)}\n", "")
+
+
+def test_a_dask_cluster_that_loses_a_worker(design, tmp_path, capsys):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "local_directory": str(tmp_path)}
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(**settings, **quiet) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        pids = set(client.run(os.getpid).values())
+        alive = list(pids)
+
+        def kill_one(fraction, text):
+            if fraction > 0.1 and len(alive) == 2:
+                os.kill(alive.pop(), signal.SIGTERM)
+
+        assert_reduced_in_order(reduce_many(load(design), executor=client, progress=kill_one))
+        assert len(alive) == 1
+
+        output = tmp_path / "out.sp"
+        address = cluster.scheduler_address
+        assert main(["reduce", str(design), "-o", str(output), "--scheduler", address]) == 0
+        assert set(client.run(os.getpid, on_error="ignore").values()) != pids
+    local = tmp_path / "local.sp"
+    assert main(["reduce", str(design), "-o", str(local)]) == 0
+    assert output.read_text() == local.read_text()
+
+
+def test_a_scheduler_that_does_not_answer_is_named(design, monkeypatch, capsys):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert main(["reduce", str(design), "--scheduler", address, "--json"]) == 2
+    assert address in json.loads(capsys.readouterr().out)["message"]
