@@ -13,9 +13,9 @@ import scipy.sparse
 from stableproj_solvers.arrays import EPS, Array, Matrix, dense
 from stableproj_solvers.errors import SolverError
 from stableproj_solvers.hamiltonian import pole_grid
-from stableproj_solvers.modal import block_eigenvalues, standard_form
+from stableproj_solvers.modal import standard_form
 from stableproj_solvers.shifted import Pencil
-from stableproj_solvers.statespace import StateSpace, gains
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
 
 from ..._circuit.loading import loaded_errors
 from ..._guarantees.passivity.goal import depths

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from stableproj_solvers.arrays import EPS, Array, Matrix
 
 from ..._system import System
-from ..._terminals import Port
+from ..._terminals import GROUND, Port
 from .synthesis import Netlist
 
 #: A row sum this small beside its diagonal is the round-off of zero, not a path to the reference.
@@ -24,21 +25,26 @@ def add_rc_network(netlist: Netlist, model: System, ports: Sequence[Port]) -> bo
     G, C = (scipy.sparse.csr_array(matrix)[inner][:, inner] for matrix in (-model.A, model.E))
     if (G != G.T).nnz or (C != C.T).nnz:
         return False
-    pins = dict(zip(at.tolist(), (port.plus for port in ports), strict=True))
-    nodes = [pins.get(state) or netlist.node() for state in inner.tolist()] + [ports[0].minus]
+    # Each connected part is measured from the reference of its own ports.
+    labels = connected_components(abs(G).sign() + abs(C).sign(), directed=False)[1].tolist()
+    on_port = dict(zip(np.searchsorted(inner, at).tolist(), ports, strict=True))
+    references = {labels[index]: port.minus for index, port in on_port.items()}
+    if any(references[labels[index]] != port.minus for index, port in on_port.items()):
+        return False
+    nodes = [on_port[i].plus if i in on_port else netlist.node() for i in range(len(inner))]
     for letter, matrix in (("R", G), ("C", C)):
         for first, second, value in _branches(matrix):
-            netlist.add(
-                letter, f"{nodes[first]} {nodes[second]}", 1 / value if letter == "R" else value
-            )
+            other = nodes[second] if second >= 0 else references.get(labels[first], GROUND)
+            netlist.add(letter, f"{nodes[first]} {other}", 1 / value if letter == "R" else value)
     return True
 
 
 def _port_states(model: System, ports: Sequence[Port]) -> tuple[Array, Array] | None:
     """The state of each port's node, and all the states that are node voltages."""
     B, order = model.B, np.arange(model.order)
-    drives = {(port.drive, port.minus, port.bias) for port in ports}
-    if len(drives) > 1 or ports[0].bias or model.D.any() or not np.array_equal(B, model.C.T):
+    if any(port.bias or port.drive != ports[0].drive for port in ports):
+        return None
+    if model.D.any() or not np.array_equal(B, model.C.T):
         return None
     if np.count_nonzero(B) != len(ports) or not (B.max(axis=0, initial=0) == 1).all():
         return None
