@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -40,6 +41,7 @@ class _SingleThreadedBlas:
 
 
 _BLAS = _SingleThreadedBlas()
+_ON_ONE_CORE = ContextVar("on_one_core", default=False)
 
 
 @contextmanager
@@ -52,13 +54,24 @@ def small_blas() -> Iterator[None]:
         _BLAS.release()
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """As `small_blas`, and this thread starts no others: for one worker among many."""
+    token = _ON_ONE_CORE.set(True)
+    try:
+        with small_blas():
+            yield
+    finally:
+        _ON_ONE_CORE.reset(token)
+
+
 def available_threads() -> int:
     """How many threads may work at once.
 
     It follows the BLAS setting, so OMP_NUM_THREADS and threadpoolctl, which users and batch
     systems already set, limit this library too.
     """
-    return min([_cores(), *_BLAS.allowance()])
+    return 1 if _ON_ONE_CORE.get() else min([_cores(), *_BLAS.allowance()])
 
 
 def blas_threads() -> int:

@@ -77,12 +77,15 @@ class Factor:
                 if len(self._attempts) == 1:
                     raise SingularAt(self.shift) from error
                 self._fall_back("met a zero pivot")
+            else:
+                if self._inverse is None:
+                    del self._attempts[0]
         return self._inverse
 
     def _fall_back(self, reason: str) -> None:
         self.release()
         failed = self._attempts.pop(0).name
-        self._note(f"At some shifts {failed} {reason}, so {self._attempts[0].name} was used.")
+        self._note(f"At some shifts {failed} {reason}; a slower, safer solver took over there.")
 
     def _checked(self, rhs: Array, transpose: bool) -> Array:
         """Solve the equilibrated system, by the first attempt that leaves a small residual."""

@@ -17,12 +17,13 @@ class Rslab:
         self._lock = threading.Lock()
         self._analysis: Any = None
 
-    def __call__(self, matrix: Matrix, symmetric: bool) -> Inverse:
+    def factor(self, matrix: Matrix, symmetric: bool) -> Inverse:
+        """LDLᵀ on a shared analysis, or else LU, whose analysis depends on the values."""
         import rslab
 
         try:
-            # Its LDLᵀ reads one triangle, and its LU analysis depends on the values.
-            factor = self._ldlt(matrix) if symmetric else rslab.lu(matrix, threads=blas_threads())
+            method = self._analysed(matrix).factor if symmetric else rslab.lu
+            factor = method(matrix, threads=blas_threads())
         except (RuntimeError, ValueError) as error:
             raise Breakdown from error
 
@@ -33,10 +34,14 @@ class Rslab:
 
         return Inverse(solve, 10 + factor.factor_nnz / (16 * matrix.shape[0]))
 
-    def _ldlt(self, matrix: Matrix) -> Any:
+    def factor_bytes(self, matrix: Matrix) -> float:
+        """About how much memory the real factors of a symmetric matrix take, with their work."""
+        return 24 * self._analysed(matrix).factor_nnz
+
+    def _analysed(self, matrix: Matrix) -> Any:
         import rslab
 
         with self._lock:
             if self._analysis is None:
                 self._analysis = rslab.analyze(matrix, path="ldlt", threads=blas_threads())
-        return self._analysis.factor(matrix, threads=blas_threads())
+            return self._analysis

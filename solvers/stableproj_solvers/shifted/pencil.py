@@ -25,8 +25,6 @@ DENSE_SHARE = 0.1
 THREADED_ENTRIES = 20_000
 #: The factors that threads hold at one time stay within this many bytes.
 THREADED_BYTES = 3e9
-#: The size of a factor for each entry of the matrix, on a plane mesh of a million nodes.
-BYTES_PER_ENTRY = 250
 
 
 class Pencil:
@@ -138,9 +136,12 @@ class Pencil:
         # LAPACK has threads of its own, and a user's functions may not be safe to share.
         if len(shifts) < 2 or not isinstance(self._route, SparseRoute):
             return 1
-        if self._route.entries < THREADED_ENTRIES:
+        if self._route.entries < THREADED_ENTRIES or available_threads() == 1:
             return 1
-        size = BYTES_PER_ENTRY * self._route.entries * (2 if np.iscomplex(shifts).any() else 1)
+        try:
+            size = self._route.factor_bytes(shifts[0]) * (2 if np.iscomplex(shifts).any() else 1)
+        except SingularShift:
+            return 1
         return min(len(shifts), available_threads(), int(THREADED_BYTES // size))
 
 

@@ -45,10 +45,13 @@ class Inverse(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A way to solve, with the name that notes and errors call it by."""
+    """A way to solve, with the name that notes and errors call it by.
+
+    `make` gives None if it finds that a later attempt suits the matrix better.
+    """
 
     name: str
-    make: Callable[[], Inverse]
+    make: Callable[[], Inverse | None]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,10 @@
 
 import importlib.util
 import os
-from functools import cached_property, partial
+import threading
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
@@ -10,8 +13,11 @@ import scipy.sparse
 from ..arrays import Array, Matrix
 from ..errors import SolverError
 from .fast import Rslab
-from .problem import Attempt, Problem, balance, is_symmetric
-from .superlu import TunedSuperLU, pivoted_superlu
+from .problem import Attempt, Inverse, Problem, balance, is_symmetric
+from .superlu import pivoted_superlu
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
 
 #: The environment variable that forces one sparse solver.
 SOLVER_VARIABLE = "STABLEPROJ_SPARSE_SOLVER"
@@ -31,8 +37,10 @@ class SparseRoute:
         self._a, self._e = both.data.real.copy(), both.data.imag.copy()
         self._indices, self._indptr = scipy.sparse.safely_cast_index_arrays(both, np.intc)
         self._shape = both.shape
-        self._superlu = TunedSuperLU()
-        self._rslab = Rslab() if _use_rslab(self.entries) else None
+        self._lock = threading.Lock()
+        self._analysis: Analysis | None = None
+        self._forced = os.environ.get(SOLVER_VARIABLE, "").strip().lower()
+        self._rslab = Rslab() if _use_rslab(self._forced, self.entries) else None
 
     @cached_property
     def symmetric(self) -> bool:
@@ -45,13 +53,39 @@ class SparseRoute:
         rows, columns, norm = balance(magnitude(), self.symmetric)
         scale = rows[self._indices] * np.repeat(columns, np.diff(self._indptr))
         matrix = self._matrix((shift * self._e - self._a) * scale)
+        analysis = cache(partial(self._analyse, matrix))
+        symmetric = self.symmetric
         attempts = [
-            Attempt("sparse LU on diagonal pivots", partial(self._superlu, matrix, self.symmetric)),
-            Attempt("sparse LU with partial pivoting", partial(pivoted_superlu, matrix)),
+            Attempt("rslab", partial(self._try_rslab, matrix, analysis)),
+            Attempt("multifrontal LU", lambda: analysis().multifrontal(matrix, symmetric)),
+            Attempt("SuperLU on diagonal pivots", lambda: analysis().superlu(matrix, symmetric)),
+            Attempt("SuperLU with partial pivoting", partial(pivoted_superlu, matrix)),
         ]
-        if self._rslab:
-            attempts.insert(0, Attempt("rslab", partial(self._rslab, matrix, self.symmetric)))
         return Problem(matrix, rows, columns, norm, magnitude, attempts)
+
+    def factor_bytes(self, shift: complex) -> float:
+        """About how much memory a real factorisation takes. It does the analysis, if need be."""
+        if self._rslab and self.symmetric:
+            return self._rslab.factor_bytes(self._matrix(self._a))
+        return (self._analysis or self._analyse(self.at(shift).matrix)).factor_bytes
+
+    def _try_rslab(self, matrix: Matrix, analysis: Callable[[], "Analysis"]) -> Inverse | None:
+        if self._rslab is None:
+            return None
+        # Its LU is slower than SuperLU on circuits, and pays only where the fill is heavy.
+        if self.symmetric or analysis().heavy or self._forced:
+            return self._rslab.factor(matrix, self.symmetric)
+        return None
+
+    def _analyse(self, matrix: Matrix) -> "Analysis":
+        from .analysis import Analysis
+        from .matching import pivot_rows
+
+        rows = pivot_rows(matrix)
+        with self._lock:
+            if self._analysis is None or not np.array_equal(self._analysis.rows, rows):
+                self._analysis = Analysis(matrix, rows)
+            return self._analysis
 
     def _magnitude(self, shift: complex) -> Matrix:
         return self._matrix(abs(shift) * np.abs(self._e) + np.abs(self._a))
@@ -60,8 +94,7 @@ class SparseRoute:
         return scipy.sparse.csc_array((data, self._indices, self._indptr), shape=self._shape)
 
 
-def _use_rslab(entries: int) -> bool:
-    choice = os.environ.get(SOLVER_VARIABLE, "").strip().lower()
+def _use_rslab(choice: str, entries: int) -> bool:
     if choice not in ("", "superlu", "rslab"):
         raise SolverError(f"{SOLVER_VARIABLE} must be 'superlu' or 'rslab', not {choice!r}")
     if choice == "superlu" or (not choice and entries < RSLAB_ENTRIES):

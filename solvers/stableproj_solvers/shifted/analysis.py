@@ -1,0 +1,125 @@
+"""Chooses, once for a pattern, between SuperLU in minimum degree order and multifrontal LU.
+
+SuperLU wins on circuits and plane meshes. On solid meshes nearly all the work is in large dense
+blocks, where nested dissection needs less of it and matrix products do it several times faster.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..arrays import Array, Matrix
+from .dissection import dissect
+from .fronts import Groups, Stage, find_groups, lay_out, padded
+from .multifrontal import Multifrontal
+from .ordering import Reordering, graph_of, minimum_degree
+from .problem import Inverse, Solve
+from .superlu import diagonal_lu, superlu_cost
+
+#: Below this many entries SuperLU has finished before the alternative could be weighed.
+FEWEST_ENTRIES = 40_000
+#: Work is counted in SuperLU's flops on dense blocks. With less than this for each entry of the
+#: matrix, a few factorisations do not repay a nested dissection.
+HEAVY_WORK = 4000
+#: In the same unit: a flop of a matrix product, and assembling one entry of a front.
+PRODUCT_WORK, ASSEMBLY_WORK = 0.08, 25
+#: The size of SuperLU's real factors for each entry, on a plane mesh of a million nodes.
+BYTES_PER_ENTRY = 250
+
+
+class _Fronts(NamedTuple):
+    reordering: Reordering
+    stages: list[Stage]
+    slots: Array
+
+
+class Analysis:
+    """What the factors of all matrices with one pattern and one choice of pivot rows share."""
+
+    def __init__(self, matrix: Matrix, rows: Array) -> None:
+        self.rows = rows
+        self._exchanged = bool((rows != np.arange(len(rows))).any())
+        self._entries = matrix.nnz
+        graph = graph_of(matrix, rows)
+        order = minimum_degree(graph)
+        self._minimum_degree = Reordering.of(matrix, rows[order], order)
+        work = _superlu_work(graph, order) if matrix.nnz >= FEWEST_ENTRIES else 0
+        self.heavy = work > HEAVY_WORK * matrix.nnz
+        self._fronts = self._dissect(matrix, graph, work) if self.heavy else None
+
+    @cached_property
+    def factor_bytes(self) -> float:
+        """About how much memory a real factorisation takes."""
+        if self._fronts is None:
+            return BYTES_PER_ENTRY * self._entries
+        stages = self._fronts.stages
+        batches = [batch for stage in stages for batch in stage.batches]
+        kept = sum(one.fronts * one.pivots * (one.pivots + 2 * one.border) for one in batches)
+        return 8 * (kept + 3 * max(stage.size for stage in stages))
+
+    def multifrontal(self, matrix: Matrix, symmetric: bool) -> Inverse | None:
+        """The multifrontal factors, or None where SuperLU is the faster."""
+        if self._fronts is None:
+            return None
+        reordering, stages, slots = self._fronts
+        data = matrix.data[reordering.source]
+        factors = Multifrontal(stages, slots, data, symmetric and not self._exchanged)
+        # Both the factorisation and the solves wait mostly on memory, so their ratio varies little.
+        return Inverse(_in_order(factors.solve, reordering, symmetric), 30.0)
+
+    def superlu(self, matrix: Matrix, symmetric: bool) -> Inverse:
+        """SuperLU's factors, with the pivots on the diagonal wherever they can be."""
+        lu = diagonal_lu(self._minimum_degree.apply(matrix))
+
+        def solve(rhs: Array, transpose: bool) -> Array:
+            return lu.solve(rhs, "T" if transpose else "N")
+
+        return Inverse(_in_order(solve, self._minimum_degree, symmetric), superlu_cost(lu))
+
+    def _dissect(self, matrix: Matrix, graph: Matrix, superlu_work: float) -> _Fronts | None:
+        order, cuts = dissect(graph)
+        groups = _groups(graph, order, cuts)
+        pivots, border = (
+            np.concatenate([padded(sizes) for sizes in kind]).astype(float)
+            for kind in zip(*((stage.pivots, stage.border_sizes) for stage in groups), strict=True)
+        )
+        flops = 2 * pivots * border * (pivots + border) + 6 * pivots**3
+        # Level sets are poor separators where long wires cross a mesh, and this is where it shows.
+        if (PRODUCT_WORK * flops + ASSEMBLY_WORK * (pivots + border) ** 2).sum() > superlu_work:
+            return None
+        reordering = Reordering.of(matrix, self.rows[order], order)
+        return _Fronts(reordering, *lay_out(reordering.apply(matrix), groups))
+
+
+def _superlu_work(graph: Matrix, order: Array) -> float:
+    """The flops of an LU in minimum degree order, from the cliques that its last stages leave."""
+    n = len(order)
+    remaining = np.geomspace(n / 4, n / 1000, 14).astype(int)
+    work = 0.0
+    for stage in _groups(graph, order, np.unique([0, *(n - remaining), n]).tolist()):
+        border = stage.border_sizes.astype(float)
+        # The border is a true clique. The pivots need not be, so no more of them are counted.
+        work += 2 * (np.minimum(stage.pivots, border) * border**2).sum()
+    return work
+
+
+def _groups(graph: Matrix, order: Array, cuts: list[int]) -> list[Groups]:
+    return find_groups(scipy.sparse.triu(graph[order][:, order], format="csr"), cuts)
+
+
+def _in_order(solve: Solve, reordering: Reordering, symmetric: bool) -> Solve:
+    """From a solve with the rearranged matrix, one with the original."""
+
+    def original(rhs: Array, transpose: bool) -> Array:
+        # SuperLU's transposed solve goes column by column, and is half as slow again.
+        transpose = transpose and not symmetric
+        into, out_of = reordering.rows, reordering.columns
+        if transpose:
+            into, out_of = out_of, into
+        solution = np.empty_like(rhs)
+        solution[out_of] = solve(rhs.take(into, axis=0), transpose)
+        return solution
+
+    return original

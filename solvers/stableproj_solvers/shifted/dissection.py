@@ -1,0 +1,78 @@
+"""Nested dissection by level sets (George and Liu), with all parts of a level cut at once."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from ..arrays import Array, Matrix
+from .ordering import hubs
+
+#: A part this small becomes one dense front: cutting it again saves less than it costs.
+LEAF = 20
+#: Each side of a cut keeps at least this share of the part, which bounds the number of levels.
+SMALLEST_SIDE = 0.1
+#: Parts within this ratio of size share a stage. Below two, to keep a part from its halves.
+STAGE_RATIO = 1.5
+
+
+def dissect(graph: Matrix) -> tuple[Array, list[int]]:
+    """An elimination order for a symmetric CSR graph, and where each of its stages starts."""
+    n = graph.shape[0]
+    # For each node, the size of the part that it separated. Small parts are eliminated first.
+    spans = np.full(n, n)
+    nodes, removed = np.arange(n), hubs(graph)
+    while not removed.all():
+        kept = np.flatnonzero(~removed)
+        nodes, graph = nodes[kept], graph[kept][:, kept]
+        # On a symmetric graph these are the plain components, found without a transpose.
+        _, part = connected_components(graph, connection="strong")
+        sizes = np.bincount(part)
+        removed = _separators(graph, part, sizes)
+        spans[nodes] = sizes[part]
+    stage = np.ceil(np.log(np.maximum(spans / LEAF, 1)) / np.log(STAGE_RATIO)).astype(np.int16)
+    counts = np.bincount(stage)
+    return np.argsort(stage, kind="stable"), [0, *np.cumsum(counts[counts > 0]).tolist()]
+
+
+def _separators(graph: Matrix, part: Array, sizes: Array) -> Array:
+    """The nodes of the best level set of each part, or the whole of a part that is not cut."""
+    visited = np.arange(len(part))
+    ends = np.empty(len(sizes), dtype=int)
+    for _ in range(2):  # the second search starts from the far end of the first
+        ends[part[visited]] = visited
+        level, visited = _levels(graph, ends)
+    depths = np.zeros_like(sizes)
+    np.maximum.at(depths, part, level + 1)
+    firsts = np.cumsum(depths) - depths
+    level_set = firsts[part] + level
+    owner = np.repeat(np.arange(len(sizes)), depths)
+
+    # A node with no neighbour on the next level separates nothing.
+    needed = np.maximum.reduceat(level[graph.indices], graph.indptr[:-1]) > level
+    width = np.bincount(level_set[needed], minlength=len(owner))
+    beyond = np.cumsum(sizes)[owner] - np.cumsum(np.bincount(level_set))
+    before = sizes[owner] - beyond - width
+    allowed = (np.minimum(before, beyond) >= SMALLEST_SIDE * sizes[owner]) & (sizes[owner] > LEAF)
+    score = np.where(allowed, width / np.maximum(before * beyond, 1), np.inf)
+    best = np.lexsort((score, owner))[firsts]
+    return ~allowed[best][part] | (needed & (level_set == best[part]))
+
+
+def _levels(graph: Matrix, roots: Array) -> tuple[Array, Array]:
+    """Each node's distance from the root of its part, and the nodes in order of that distance."""
+    n = graph.shape[0]
+    # One search from an added node that is joined to every root.
+    indices = np.concatenate([graph.indices, roots], dtype=np.intc)
+    indptr = np.append(graph.indptr, len(indices)).astype(np.intc)
+    joined = scipy.sparse.csr_array((np.ones(len(indices)), indices, indptr), (n + 1, n + 1))
+    visited, parents = breadth_first_order(joined, n)
+    place = np.empty(n + 1, dtype=int)
+    place[visited] = np.arange(n + 1)
+    visited = visited[1:]
+    parent_places = place[parents[visited]]
+    stops = [0]
+    while stops[-1] < n:
+        stops.append(int(parent_places.searchsorted(stops[-1], side="right")))
+    level = np.empty(n, dtype=np.intc)
+    level[visited] = np.repeat(np.arange(len(stops) - 1), np.diff(stops))
+    return level, visited

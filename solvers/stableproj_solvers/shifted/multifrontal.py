@@ -1,0 +1,100 @@
+"""Multifrontal block LU in NumPy: the arithmetic is in matrix products, at the speed of BLAS.
+
+Each front is [[P, Q], [R, S]] with P on its pivots. It keeps P⁻¹, P⁻¹Q and RP⁻¹, and hands
+S − RP⁻¹Q to the front that eliminates its first border unknown. Pivoting stays inside P.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .fronts import Handover, Stage
+from .problem import Breakdown
+
+#: Schur complements are added this many entries at a time, so that their indices stay in the cache.
+CHUNK = 2**15
+
+
+class _Blocks(NamedTuple):
+    inverse: Array
+    upper: Array
+    lower: Array
+
+    def transposed(self) -> "_Blocks":
+        return _Blocks(self.inverse.mT, self.lower.mT, self.upper.mT)
+
+
+class Multifrontal:
+    """The factors of a matrix with these entries, in the layout of `stages` and `slots`."""
+
+    def __init__(self, stages: list[Stage], slots: Array, data: Array, symmetric: bool) -> None:
+        self._stages, self._slots = stages, slots
+        self._blocks: list[list[_Blocks]] = []
+        waiting: dict[int, list[tuple[Array, Handover]]] = defaultdict(list)
+        workspace = np.empty(max(stage.size for stage in stages), dtype=data.dtype)
+        for index, stage in enumerate(stages):
+            buffer = workspace[: stage.size]
+            buffer[:] = 0
+            buffer[stage.target] = data[stage.source]
+            buffer[stage.padding] = 1
+            while waiting[index]:
+                _extend_add(buffer, *waiting[index].pop())
+            self._blocks.append([])
+            for batch, handovers in zip(stage.batches, stage.handovers, strict=True):
+                fronts = buffer[batch.entries].reshape(
+                    batch.fronts, batch.pivots + batch.border, -1
+                )
+                blocks, complement = _eliminate(fronts, batch.pivots, symmetric)
+                self._blocks[-1].append(blocks)
+                for handover in handovers:
+                    waiting[handover.stage].append((complement[handover.fronts], handover))
+
+    def solve(self, rhs: Array, transpose: bool) -> Array:
+        """Forward and back substitution for a block of right-hand sides."""
+        width = rhs.shape[1]
+        x = np.zeros((self._stages[-1].batches[-1].slots.stop, width), dtype=rhs.dtype)
+        x[self._slots] = rhs
+        steps = [
+            (stage, [part.transposed() for part in parts] if transpose else parts)
+            for stage, parts in zip(self._stages, self._blocks, strict=True)
+        ]
+        for stage, parts in steps:
+            border = np.empty((len(stage.border_slots), width), dtype=x.dtype)
+            for batch, part in zip(stage.batches, parts, strict=True):
+                own = x[batch.slots].reshape(batch.fronts, -1, width)
+                out = border[batch.borders].reshape(batch.fronts, batch.border, width)
+                np.matmul(part.lower, own, out=out)
+            x[stage.batches[-1].slots.stop :] -= (stage.gather @ border.view(float)).view(x.dtype)
+        for stage, parts in reversed(steps):
+            border = x.take(stage.border_slots, axis=0)
+            for batch, part in zip(stage.batches, parts, strict=True):
+                own = x[batch.slots].reshape(batch.fronts, -1, width)
+                known = border[batch.borders].reshape(batch.fronts, batch.border, width)
+                np.subtract(part.inverse @ own, part.upper @ known, out=own)
+        return x.take(self._slots, axis=0)
+
+
+def _eliminate(fronts: Array, pivots: int, symmetric: bool) -> tuple[_Blocks, Array]:
+    P, Q = fronts[:, :pivots, :pivots], fronts[:, :pivots, pivots:]
+    R, S = fronts[:, pivots:, :pivots], fronts[:, pivots:, pivots:]
+    try:
+        inverse = np.linalg.inv(P)
+    except np.linalg.LinAlgError as error:
+        raise Breakdown from error
+    upper = inverse @ Q
+    complement = R @ upper
+    np.subtract(S, complement, out=complement)
+    return _Blocks(inverse, upper, upper.mT if symmetric else R @ inverse), complement
+
+
+def _extend_add(buffer: Array, complements: Array, handover: Handover) -> None:
+    count, border = handover.columns.shape
+    fronts, rows = max(1, CHUNK // border**2), max(1, CHUNK // border)
+    for a in range(0, count, fronts):
+        columns = handover.columns[a : a + fronts, None, :]
+        for b in range(0, border, rows):
+            part = np.s_[a : a + fronts, b : b + rows]
+            places = handover.row_starts[part][:, :, None] + columns
+            np.add.at(buffer, places.ravel(), complements[part].ravel())
