@@ -1,6 +1,7 @@
 """Small, accurate, provably stable or passive models of large linear systems."""
 
 from . import convert, gallery
+from ._check import Report, check
 from ._errors import AccuracyError, GuaranteeError, InputError, StableProjError
 from ._formats import load, save
 from ._many import reduce_many
@@ -15,9 +16,11 @@ __all__ = [
     "GuaranteeError",
     "InputError",
     "Reduction",
+    "Report",
     "Samples",
     "StableProjError",
     "System",
+    "check",
     "convert",
     "gallery",
     "load",

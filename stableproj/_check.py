@@ -11,6 +11,7 @@ from stableproj_solvers.arrays import Array
 
 from ._interop import coerce
 from ._system import System
+from ._wording import frequency, printable
 
 #: A report prints this many bands; `violations` holds them all.
 PRINTED_BANDS = 10
@@ -72,7 +73,8 @@ class Report:
             passed = [name.replace("_", " ") for name, holds in self.tests.items() if holds]
             promise = f"yes ({', '.join(passed)})" if passed else "not promised"
             lines.append(f"Galerkin stable at every order: {promise}")
-        return "\n".join([*lines, *self.notes])
+        notes = [f"Note: {printable(note)}" for note in self.notes]
+        return "\n".join([*lines, *[""] * bool(notes), *notes])
 
 
 def check(system: Any) -> Report:
@@ -107,6 +109,8 @@ def check(system: Any) -> Report:
 def _span(low: float, high: float) -> str:
     """A band in words, with enough digits to tell its edges apart."""
     if math.isinf(high):
-        return f"{low:.4g} Hz to infinity"
-    digits = next((n for n in range(4, 17) if f"{low:.{n - 1}g}" != f"{high:.{n - 1}g}"), 4)
+        return f"{frequency(low)} to infinity"
+    if high - low > 0.01 * high:
+        return f"{frequency(low)} to {frequency(high)}"
+    digits = next((n for n in range(5, 17) if f"{low:.{n - 1}g}" != f"{high:.{n - 1}g}"), 17)
     return f"{low:.{digits}g} to {high:.{digits}g} Hz"

@@ -32,3 +32,8 @@ def frequency(hertz: float) -> str:
         if scale <= rounded < 1000 * scale:
             return f"{rounded / scale:.4g} {prefix}Hz"
     return f"{rounded:.4g} Hz"
+
+
+def printable(text: object) -> str:
+    """`text` on one line, with control characters escaped so that no name can steer a terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))

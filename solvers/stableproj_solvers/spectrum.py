@@ -26,14 +26,28 @@ DECADES = 30
 MOST_STATES = 10_000
 #: Shifts are multiplied by this, so that they miss the round numbers where poles tend to be.
 ODD = 1.2345678
+#: The relative error of an entry that was computed with care.
+LAST_BITS = 4 * EPS
 SINGULAR = "sE - A is singular for every s: A and E do not define a model"
 
 
 class Spectrum(NamedTuple):
-    """Finite poles, and how far round-off in the matrices or the computation can move each."""
+    """Finite poles with two error bounds, each of which includes the error of the computation.
+
+    errors : for entries of A and E that are uncertain by DATA_ERROR.
+    least_errors : for entries that are exact but for their last few bits.
+    """
 
     poles: Array
     errors: Array
+    least_errors: Array
+
+    def take(self, index: Array) -> "Spectrum":
+        """The poles at these places."""
+        return Spectrum(*(column[index] for column in self))
+
+
+EMPTY = Spectrum(np.zeros(0, complex), np.zeros(0), np.zeros(0))
 
 
 class Singular(SolverError):
@@ -58,9 +72,8 @@ def spectrum(A: Matrix, E: Matrix, *, most_states: int) -> Spectrum:
         if states > most_states or states * block_A.shape[0] > 4 * most_states**2:
             raise SolverError(f"{states:,} coupled states are too many to compute every pole")
     parts = [single, *(_block_spectrum(Probe(*block)) for block in blocks)]
-    poles, errors = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order = np.lexsort((poles.imag, np.abs(poles)))
-    return Spectrum(poles[order], errors[order])
+    found = Spectrum(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return found.take(np.lexsort((found.poles.imag, np.abs(found.poles))))
 
 
 def regular_rate(probe: Probe) -> float:
@@ -73,20 +86,20 @@ def regular_rate(probe: Probe) -> float:
 
 
 def _refined(probe: Probe, poles: Array, right: Array, left: Array) -> tuple[Array, Array]:
-    """First-order corrections to approximate eigentriples, and the effect of round-off on each."""
+    """First-order corrections to approximate eigentriples, and the condition of each pole."""
     with np.errstate(all="ignore"):
         mass = (left * (probe.E @ right)).sum(axis=0)
         corrections = (left * (probe.A @ right)).sum(axis=0) / mass - poles
         size = probe.size_A @ np.abs(right) + np.abs(poles) * (probe.size_E @ np.abs(right))
-        noise = DATA_ERROR * (np.abs(left) * size).sum(axis=0) / np.abs(mass)
-    unknown = ~(np.isfinite(corrections) & np.isfinite(noise))
-    return np.where(unknown, 0, corrections), np.where(unknown, np.inf, noise)
+        condition = (np.abs(left) * size).sum(axis=0) / np.abs(mass)
+    unknown = ~(np.isfinite(corrections) & np.isfinite(condition))
+    return np.where(unknown, 0, corrections), np.where(unknown, np.inf, condition)
 
 
 def _split(A: Matrix, E: Matrix) -> tuple[Spectrum, list[tuple[Matrix, Matrix]]]:
     """The poles of the 1 × 1 diagonal blocks, and the larger blocks."""
     if A.shape[0] == 0:
-        return Spectrum(np.zeros(0, complex), np.zeros(0)), []
+        return EMPTY, []
     pattern = scipy.sparse.csr_array((A != 0) + (E != 0))
     rows = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
     if (rows < 0).any():
@@ -100,13 +113,13 @@ def _split(A: Matrix, E: Matrix) -> tuple[Spectrum, list[tuple[Matrix, Matrix]]]
     poles = A.diagonal()[alone] / E.diagonal()[alone]
     members = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
     blocks = [(A[at][:, at], E[at][:, at]) for at in members if len(at) > 1]
-    return Spectrum(poles.astype(complex), DATA_ERROR * np.abs(poles)), blocks
+    return Spectrum(poles + 0j, DATA_ERROR * np.abs(poles), LAST_BITS * np.abs(poles)), blocks
 
 
 def _block_spectrum(probe: Probe) -> Spectrum:
     typical = regular_rate(probe)
     if not probe.size_E.max():
-        return Spectrum(np.zeros(0, complex), np.zeros(0))
+        return EMPTY
     horizon = _horizon(probe, typical)
     count = max(probe.poles_below(horizon), 0)
     shift, found = _near(probe, typical)
@@ -114,7 +127,7 @@ def _block_spectrum(probe: Probe) -> Spectrum:
     # Past the horizon, a pole is real only if it is itself untouched by round-off.
     keep = (np.arange(len(found.poles)) < count) | (found.errors < np.abs(found.poles) / REACH)
     keep &= np.isfinite(found.poles)
-    return _with_slow_poles(probe, Spectrum(found.poles[keep], found.errors[keep]), shift)
+    return _with_slow_poles(probe, found.take(keep), shift)
 
 
 def _horizon(probe: Probe, rate: float) -> float:
@@ -161,6 +174,8 @@ def _with_slow_poles(probe: Probe, found: Spectrum, shift: float) -> Spectrum:
             break
         slow = _count_below(sizes, np.sqrt(shift * lower))
         shift, slower = _near(probe, lower)
+        if slower.errors[:slow].max(initial=0) > 2 * found.errors[:slow].max(initial=0):
+            break  # A defective pole at zero only scatters more as the shift nears it.
         found = _joined(slower, found, slow)
     return found
 
@@ -205,15 +220,15 @@ def _shift_invert(probe: Probe, shift: float) -> Spectrum:
 
     finite = np.abs(inverses) * shift > EPS**2
     poles = shift - 1 / np.where(finite, inverses, 1 / shift)
-    corrections, noise = _refined(probe, poles, columns @ right, rows @ left.conj())
+    corrections, condition = _refined(probe, poles, columns @ right, rows @ left.conj())
     computed = 2 * np.abs(corrections) + ROUND_OFF * (np.abs(poles) + shift) ** 2 / shift
     # The correction is good to second order only for a pole well apart from the others.
     gaps = np.array([np.partition(np.abs(np.append(poles, np.inf) - at), 1)[1] for at in poles])
-    apart = computed + noise < gaps / REACH
+    apart = computed + LAST_BITS * condition < gaps / REACH
     poles = np.where(apart, poles + corrections, poles)
-    errors = noise + np.where(apart, computed / 1e3, computed)
+    computed = np.where(apart, computed / 1e3, computed)
+    errors = computed + DATA_ERROR * condition
     # A repeated real pole can come out as a pair whose imaginary parts are round-off.
     real = (inverses.imag == 0) | (np.abs(poles.imag) < np.minimum(errors, abs(poles) / REACH**2))
     poles = np.where(finite, np.where(real, poles.real, poles), np.inf)
-    order = np.argsort(np.abs(poles))
-    return Spectrum(poles[order], errors[order])
+    return Spectrum(poles, errors, computed + LAST_BITS * condition).take(np.argsort(np.abs(poles)))

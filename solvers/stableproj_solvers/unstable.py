@@ -19,10 +19,10 @@ from .shifted import Factor, Pencil
 SHIFT_DECADES = (0.0, -1.5, 1.5, -3.0, 3.0, -4.5, 4.5, -6.0, 6.0)
 #: In discrete time: the whole circle, then slow poles near 1, then alternating ones near −1.
 DISCRETE_SHIFTS = (12.34, 1.234, 1.0123, 1.000123, -1.0234)
-#: Arnoldi steps at each shift, after as many powers of the transform to damp the stable modes.
-STEPS = 80
-#: Candidates followed up from one shift, and in all. Each costs a few factorisations.
-CANDIDATES_PER_SHIFT, CANDIDATES = 6, 24
+#: Powers of the transform that damp the stable modes, and then Arnoldi steps, at each shift.
+POWERS, STEPS = 20, 80
+#: Candidates followed up from one shift, and in all once there is a find. Each costs a few factorisations.
+CANDIDATES_PER_SHIFT, CANDIDATES = 4, 8
 #: Inverse iteration has converged when the pole moves by less than this share of itself.
 SETTLED = 1e-8
 #: The entries of an operator are hidden, so its poles are trusted only to this share of the
@@ -38,12 +38,14 @@ def unstable_poles(pencil: Pencil, rate: float, *, discrete: bool) -> Array:
     found: list[complex] = []
     tries = 0
     for shift in shifts:
+        if found and tries >= CANDIDATES:
+            break
         try:
             guesses = _ritz_poles(pencil, shift, discrete, random)
         except SolverError:
             continue  # This shift is a pole, or an iterative solve stalls there; others remain.
         for guess in guesses[:CANDIDATES_PER_SHIFT]:
-            if tries == CANDIDATES or _is_known(guess, found, 1e-4):
+            if _is_known(guess, found, 1e-4):
                 continue
             tries += 1
             pole, error = _nearest_pole(pencil, guess, rate, random)
@@ -69,7 +71,7 @@ def _ritz_poles(pencil: Pencil, shift: float, discrete: bool, random: np.random.
     vector = random.standard_normal((E.shape[0], 1))
     for _ in range(3):  # Leaves nothing of the infinite eigenvalues, up to index three.
         vector = _unit(factor.solve(E @ vector))
-    for _ in range(STEPS):
+    for _ in range(POWERS):
         vector = _unit(transform(vector))
     values = _arnoldi_values(transform, vector)
     values = values[(np.abs(values) > 1) & (values.imag >= 0) & (values != -offset)]

@@ -132,7 +132,9 @@ class Evidence:
 
     @cached_property
     def _from_poles(self) -> Stability:
-        found = self._spectrum
+        return self._verdict(self._spectrum)
+
+    def _verdict(self, found: Spectrum) -> Stability:
         return from_poles(self._probe, found, self._discrete)
 
     def _poles_up_to(self, states: int) -> Spectrum:
@@ -144,11 +146,12 @@ class Evidence:
     def _stable_by_structure(self, signs: Array) -> Stability:
         note = "E = Eᵀ ⪰ 0 and A + Aᵀ ⪯ 0, up to the signs of rows, which proves stability."
         try:
-            found = from_poles(self._probe, self._poles_up_to(MARGINAL_STATES), False)
+            small = self.system.order <= MARGINAL_STATES
+            found = self._from_poles if small else self._verdict(self._poles_up_to(MARGINAL_STATES))
         except SolverError:
             marginal, more = self._marginal_if_large(signs)
             return Stability(True, marginal, (note, *more))
-        marginal = bool(len(found.boundary) or len(found.unstable))
+        marginal = found.marginal or found.stable is not True
         return Stability(True, marginal, (note, *(found.notes if found.stable else ())))
 
     def _marginal_if_large(self, signs: Array) -> tuple[bool | None, tuple[str, ...]]:

@@ -6,6 +6,7 @@ without showing there; readings beside them in the right half plane find that. E
 that is reported was seen in a direct solve, and is larger than round-off could make it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,8 +30,8 @@ FAR = 1e9
 MOST_DIPS, ZOOM_STEPS = 400, 10
 #: Direct solves are limited to about this many operations, and the screen stands in for the rest.
 WORK = 1e11
-#: Bisections for an edge that the pencil did not give: about nine digits from a decade.
-EDGE_STEPS = 30
+#: Steps toward an edge that the pencil did not give, and toward one in a sweep of a large model.
+EDGE_STEPS, SWEEP_EDGE_STEPS = 16, 5
 
 
 @dataclass(frozen=True)
@@ -86,14 +87,15 @@ def off_axis_violation(response: Response, probe: Probe, poles: Array, boundary:
         if any(response.read(step + 1j * omega).side > 0 for step in steps):
             pole = np.array([1j * omega if system.dt is None else np.exp(2j * np.arctan(omega))])
             return f"The pole at {listed(pole, system.dt is not None)} gives out energy."
-    # Along one of these rays each power of s up to the eighth has a negative real part.
-    rays = np.exp(1j * np.radians([0, 25, 55, 80]))
+    # Along the real axis or one of these rays, each power of s up to the eighth has a negative real part.
+    rays = np.exp(1j * np.radians([25, 55, 80]))
     if len(poles) < system.order and system.dt is not None:
         offsets = np.outer([1e-2, 1e-5, 1e-8], [1, -1, 1j, 1 + 1j]).ravel()
         if any(response.read(1 + offset).side > 0 for offset in offsets):
             return "The output depends on future inputs, which no passive model's does."
     if len(poles) < system.order or system.dt is not None:
-        far = np.outer(rates.max() * 1e3 ** np.arange(1, 8), rays).ravel()
+        radii = rates.max() * 4.0 ** np.arange(1, 35)
+        far = np.append(radii, np.outer(radii[::3], rays))
         if any(response.read(point).side > 0 for point in far):
             if system.dt is not None:
                 return "The pole at z = -1 gives out energy."
@@ -184,11 +186,24 @@ def _edge(response: Response, omega: Array, sides: Array, edges: Array | None, e
             return end  # It only fades below round-off.
         if len(between) == 1:
             return float(between[0])
-    for _ in range(EDGE_STEPS if edges is not None else 5):
+    steps = EDGE_STEPS if edges is not None else SWEEP_EDGE_STEPS
+    if sides[1] < 0 and edges is not None:
+        return _root(lambda omega: response.read(1j * omega).depth, inside, outside)
+    for _ in range(steps):
         middle = np.sqrt(inside * outside) or (inside + outside) / 2
         violated = response.read(1j * middle).side > 0
         inside, outside = (middle, outside) if violated else (inside, middle)
     return float(outside)
+
+
+def _root(function: Callable[[float], float], first: float, second: float) -> float:
+    from scipy.optimize import brentq
+
+    if function(first) * function(second) > 0:
+        return second  # The screen stood in for one of these readings, and had the sign wrong.
+    return brentq(
+        function, first, second, xtol=1e-10 * max(first, second), maxiter=EDGE_STEPS, disp=False
+    )
 
 
 def _stops_short(response: Response, inside: float, between: Array) -> bool:

@@ -12,8 +12,8 @@ from stableproj_solvers.spectrum import Spectrum, regular_rate
 from .._guarantees.certificate import MARGINAL_DAMPING
 from .._wording import counted, pole_list
 
-#: A pole whose error passes this share of the fastest pole is too vague to call marginal.
-VAGUE = 1e-6
+#: A pole whose error passes this share of its size is too vague to call marginal.
+VAGUE = 1e-4
 #: First-order bounds are infinite for a defective pole, whose true error stays below this share.
 WIDEST_CLUSTER = 1e-3
 #: Each doubtful pole that is examined costs a few factorisations.
@@ -33,39 +33,50 @@ class Stability:
 
 def from_poles(probe: Probe, found: Spectrum, discrete: bool) -> Stability:
     """The verdict on a pencil whose poles are all known."""
-    poles, errors = found
+    poles, errors, least_errors = found
     where = "unit circle" if discrete else "imaginary axis"
     outside = np.abs(poles) - 1 if discrete else poles.real
     nearest = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
-    doubtful = (outside <= errors) & (outside >= -np.maximum(errors, MARGINAL_DAMPING * abs(poles)))
-    doubtful &= ~_clear_of_boundary(probe, poles, nearest, doubtful)
-    unstable, boundary = poles[(outside > 0) & ~doubtful], poles[doubtful]
+    undamped = outside >= -MARGINAL_DAMPING * np.abs(poles)
+    near = (outside <= errors) & (undamped | (outside >= -errors))
+    clear = _clear_of_boundary(probe, poles, nearest, near & (errors > VAGUE * np.abs(poles)))
+    for index in np.flatnonzero(near & ~clear):
+        # The scattered copies of one defective pole stand or fall together.
+        clear &= np.abs(poles - poles[index]) > 3 * np.minimum(errors, errors[index])
+    near &= ~clear
+    unstable, boundary = poles[(outside > 0) & ~near], nearest[near]
     if len(unstable):
         note = f"{counted(len(unstable), 'unstable pole')}: {listed(unstable, discrete)}."
         return Stability(False, False, (note,), unstable, boundary)
-    if not len(boundary):
-        return Stability(True, False, ())
+    # A pole that is damped as the entries stand is stable, however sensitive it is.
+    doubtful = near & (undamped | (outside >= -least_errors))
+    if not doubtful.any():
+        return Stability(True, False, (), boundary=boundary)
 
-    scale = 1.0 if discrete else max(regular_rate(probe), np.abs(poles).max())
-    errors = np.minimum(errors, WIDEST_CLUSTER * np.where(nearest == 0, scale, np.abs(poles)))
-    growing = _defective(probe, poles, errors, doubtful, nearest, discrete)
+    # A pole at zero has no size of its own to be judged by.
+    fastest = 1.0 if discrete else max(regular_rate(probe), np.abs(poles).max())
+    at_zero = np.abs(poles) <= np.minimum(errors, WIDEST_CLUSTER * fastest)
+    scale = np.where(at_zero, fastest, np.abs(poles))
+    errors = np.minimum(errors, WIDEST_CLUSTER * scale)
+    growing = _defective(probe, poles, errors, near, discrete)
     if growing.any():
         note = (
             f"The repeated pole at {listed(nearest[growing][:1], discrete)} lies on the {where} "
             "and lacks eigenvectors, so its response grows with time."
         )
         return Stability(False, False, (note,), poles[growing], boundary)
-    if (errors[doubtful] > VAGUE * scale).any():
+    vague = doubtful & (errors > VAGUE * scale)
+    if vague.any():
         note = (
             f"Stability could not be decided: round-off in A and E can move the poles at "
-            f"{listed(boundary, discrete)} far enough to cross the {where}."
+            f"{listed(poles[vague], discrete)} far enough to cross the {where}."
         )
         return Stability(None, None, (note,), boundary=boundary)
     note = (
-        f"Marginal, with {counted(len(boundary), 'pole')} on the {where} to within round-off: "
+        f"Marginal, with {counted(doubtful.sum(), 'pole')} on the {where} to within round-off: "
         f"{listed(nearest[doubtful], discrete)}."
     )
-    return Stability(True, True, (note,), boundary=nearest[doubtful])
+    return Stability(True, True, (note,), boundary=boundary)
 
 
 def listed(poles: Array, discrete: bool) -> str:
@@ -90,7 +101,7 @@ def _clear_of_boundary(probe: Probe, poles: Array, nearest: Array, doubtful: Arr
         apart = np.minimum(np.abs(nearest - point), np.abs(nearest - point.conjugate()))
         same = waiting & (apart <= np.maximum(gap, np.abs(poles - nearest)) / 4)
         if probe.is_singular(point):
-            # That may be the doing of a closer pole; the next one is judged half way there.
+            # That may be the doing of another pole, so this one is judged part of the way there.
             same &= np.abs(poles - nearest) <= 1e3 * gap
             clear[same] = _is_apart(probe, poles[index], point)
         else:
@@ -100,19 +111,16 @@ def _clear_of_boundary(probe: Probe, poles: Array, nearest: Array, doubtful: Arr
 
 
 def _is_apart(probe: Probe, pole: complex, point: complex) -> bool:
-    """Whether the pencil is regular somewhere on the way from a pole to a singular point."""
-    way = point + (pole - point) * np.array([0.13, 0.37, 0.61])
-    return not any(probe.is_singular(complex(step)) for step in way[:2])
+    """Whether the pencil is regular on the way from a pole to a singular point."""
+    return not any(probe.is_singular(point + share * (pole - point)) for share in (0.13, 0.37))
 
 
-def _defective(
-    probe: Probe, poles: Array, errors: Array, doubtful: Array, nearest: Array, discrete: bool
-) -> Array:
+def _defective(probe: Probe, poles: Array, errors: Array, doubtful: Array, discrete: bool) -> Array:
     """The boundary poles near which the resolvent grows faster than one over the distance."""
     growing, waiting = np.zeros(len(poles), bool), doubtful.copy()
     while waiting.any():
         index = np.flatnonzero(waiting)[0]
-        reach = errors + errors[index] + DATA_ERROR * abs(poles[index])
+        reach = 2 * (errors + errors[index]) + DATA_ERROR * abs(poles[index])
         group = doubtful & (np.abs(poles - poles[index]) <= reach)
         waiting &= ~group
         if group.sum() == 1:
@@ -124,14 +132,14 @@ def _defective(
         outward = point if discrete else 1.0
         while step < room / 100 and probe.is_singular(point + step * outward):
             step *= 10
-        near, far = (_residue(probe, point, size * outward, step) for size in (step, 10 * step))
+        near, far = (_residue(probe, point, size * outward, room) for size in (step, 10 * step))
         growing[group] = near > 3 * far
     return growing
 
 
-def _residue(probe: Probe, point: complex, offset: complex, step: float) -> float:
+def _residue(probe: Probe, point: complex, offset: complex, room: float) -> float:
     """The size of δ·((point + δ)E − A)⁻¹E, which levels off at a pole with all its eigenvectors."""
-    scale = probe.scaling(max(abs(point), step))[1][:, None]
+    scale = probe.scaling(max(abs(point), room))[1][:, None]
     columns = scale * np.random.default_rng(0).standard_normal((probe.order, 2))
     try:
         solved = probe.factor(point + offset).solve(probe.E @ columns)

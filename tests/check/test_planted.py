@@ -1,0 +1,81 @@
+"""`check` on seeded random models with planted answers."""
+
+import numpy as np
+import pytest
+from oracles import response
+from planted import as_scattering, in_discrete_time, in_units, mixed, passive_model, with_notch
+
+from stableproj import System, check
+
+SHAPES = [
+    {"feedthrough": "zero"},
+    {"feedthrough": "part", "rank": 1},
+    {"feedthrough": "full", "decades": 10},
+    {"feedthrough": "zero", "loss": 1e-5},
+    {"feedthrough": "zero", "loss": 0},
+]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_passive_models_are_passive_in_every_form(seed):
+    random = np.random.default_rng(seed)
+    shape = SHAPES[seed % len(SHAPES)]
+    system = passive_model(random, random.integers(2, 20), random.integers(1, 4), **shape)
+    forms = [in_units(system, *10 ** random.uniform(-12, 12, 2)), as_scattering(system)]
+    if "decades" not in shape:
+        forms.append(in_discrete_time(system, 1e-3))
+    for form in forms:
+        report = check(form)
+        assert (report.stable, report.passive, report.violations) == (True, True, [])
+    assert check(system).marginal == (shape.get("loss") == 0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_narrow_shallow_violation_is_found(seed):
+    random = np.random.default_rng(seed)
+    base = passive_model(random, 8, 1, feedthrough=("zero", "full")[seed % 2])
+    omega, damping, depth = 10 ** random.uniform([-1, -6, -4], [3, -3, -1])
+    system = with_notch(base, omega, damping, depth)
+    time = 10 ** random.uniform(-12, 12)
+    forms = [
+        (in_units(system, time, 1 / time), time * omega / (2 * np.pi)),
+        (as_scattering(system), omega / (2 * np.pi)),
+        (in_discrete_time(system, 1.0), np.arctan(omega) / np.pi),
+    ]
+    for form, hertz in forms:
+        report = check(form)
+        assert (report.stable, report.passive) == (True, False)
+        [(low, high)] = report.violations
+        assert low < hertz < high < low * (1 + 100 * damping)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bands_and_depths_agree_with_a_dense_sweep(seed):
+    random = np.random.default_rng(seed)
+    base = passive_model(random, 10, 2, loss=0.3, rank=2, feedthrough="part")
+    C = base.C * (1 + 0.3 * random.standard_normal(base.C.shape))
+    system = System(base.A, base.B, C, base.D)
+    hertz = np.geomspace(1e-3, 1e3, 2000)
+    H = response(system, hertz)
+    depths = -np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0] / 2
+
+    report = check(mixed(system, random))
+    inside = np.zeros(len(hertz), bool)
+    for (low, high), depth in zip(report.violations, report.depths, strict=True):
+        band = (low < hertz) & (hertz < high)
+        inside |= band
+        assert depths[band].max(initial=0) <= depth * (1 + 1e-6)
+    assert np.array_equal(inside, depths > 0)
+    assert max(report.depths, default=0) == pytest.approx(max(depths.max(), 0), rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_unstable_poles_of_a_singular_pencil_are_named(seed):
+    random = np.random.default_rng(seed)
+    finite = random.standard_normal((8, 8))
+    A, E = np.eye(11), np.diag([1.0] * 8 + [0] * 3)
+    A[:8, :8], E[8, 9] = finite, 1
+    system = mixed(System(A, np.ones(11), np.ones(11), E=E), random)
+    poles = np.linalg.eigvals(finite)
+    found = check(in_units(system, 1e12, 1e-12)).unstable_poles
+    assert np.poly(found / 1e12) == pytest.approx(np.poly(poles[poles.real > 0]))
