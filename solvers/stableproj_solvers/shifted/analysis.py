@@ -46,8 +46,8 @@ class Analysis:
         order = minimum_degree(graph)
         self._minimum_degree = Reordering.of(matrix, rows[order], order)
         work = _superlu_work(graph, order) if matrix.nnz >= FEWEST_ENTRIES else 0
-        self.heavy = work > HEAVY_WORK * matrix.nnz
-        self._fronts = self._dissect(matrix, graph, work) if self.heavy else None
+        heavy = work > HEAVY_WORK * matrix.nnz
+        self._fronts = self._dissect(matrix, graph, work) if heavy else None
 
     @cached_property
     def factor_bytes(self) -> float:

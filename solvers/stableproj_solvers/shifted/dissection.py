@@ -10,7 +10,7 @@ from .ordering import hubs
 #: A part this small becomes one dense front: cutting it again saves less than it costs.
 LEAF = 20
 #: Each side of a cut keeps at least this share of the part, which bounds the number of levels.
-SMALLEST_SIDE = 0.1
+SMALLEST_SIDE = 0.2
 #: Parts within this ratio of size share a stage. Below two, to keep a part from its halves.
 STAGE_RATIO = 1.5
 

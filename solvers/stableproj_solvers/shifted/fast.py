@@ -1,41 +1,37 @@
-"""rslab, the supernodal solver of the `fast` extra."""
+"""rslab, the supernodal solver of the `fast` extra, for symmetric matrices.
+
+Its LDLᵀ reads only one triangle, so it must not see any other matrix. Its LU measures two to five
+times slower than the built-in solvers on RLC grids and flow models, and is not used.
+"""
 
 import threading
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Matrix
+from ..arrays import Matrix
 from ..threads import blas_threads
 from .problem import Breakdown, Inverse
 
 
 class Rslab:
-    """Factors equilibrated matrices that share one pattern."""
+    """Factors real or complex symmetric matrices that share one pattern."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._analysis: Any = None
 
-    def factor(self, matrix: Matrix, symmetric: bool) -> Inverse:
-        """LDLᵀ on a shared analysis, or else LU, whose analysis depends on the values."""
-        import rslab
-
+    def factor(self, matrix: Matrix) -> Inverse:
+        """LDLᵀ with Bunch–Kaufman pivots."""
         try:
-            method = self._analysed(matrix).factor if symmetric else rslab.lu
-            factor = method(matrix, threads=blas_threads())
-        except (RuntimeError, ValueError) as error:
+            factor = self._analysed(matrix).factor(matrix, threads=blas_threads())
+        except RuntimeError as error:
             raise Breakdown from error
-
-        def solve(rhs: Array, transpose: bool) -> Array:
-            if symmetric or not transpose:
-                return factor.solve_many(np.ascontiguousarray(rhs))
-            return np.column_stack([factor.solve_transpose(column.copy()) for column in rhs.T])
-
-        return Inverse(solve, 10 + factor.factor_nnz / (16 * matrix.shape[0]))
+        cost = 8 + factor.factor_nnz / (10 * matrix.shape[0])
+        return Inverse(lambda rhs, _: factor.solve_many(np.ascontiguousarray(rhs)), cost)
 
     def factor_bytes(self, matrix: Matrix) -> float:
-        """About how much memory the real factors of a symmetric matrix take, with their work."""
+        """About how much memory a real factorisation takes, with its working space."""
         return 24 * self._analysed(matrix).factor_nnz
 
     def _analysed(self, matrix: Matrix) -> Any:

@@ -3,7 +3,6 @@
 import importlib.util
 import os
 import threading
-from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -13,7 +12,7 @@ import scipy.sparse
 from ..arrays import Array, Matrix
 from ..errors import SolverError
 from .fast import Rslab
-from .problem import Attempt, Inverse, Problem, balance, is_symmetric
+from .problem import Attempt, Problem, balance, is_symmetric
 from .superlu import pivoted_superlu
 
 if TYPE_CHECKING:
@@ -39,8 +38,7 @@ class SparseRoute:
         self._shape = both.shape
         self._lock = threading.Lock()
         self._analysis: Analysis | None = None
-        self._forced = os.environ.get(SOLVER_VARIABLE, "").strip().lower()
-        self._rslab = Rslab() if _use_rslab(self._forced, self.entries) else None
+        self._rslab = Rslab() if _use_rslab(self.entries) and self.symmetric else None
 
     @cached_property
     def symmetric(self) -> bool:
@@ -56,26 +54,19 @@ class SparseRoute:
         analysis = cache(partial(self._analyse, matrix))
         symmetric = self.symmetric
         attempts = [
-            Attempt("rslab", partial(self._try_rslab, matrix, analysis)),
             Attempt("multifrontal LU", lambda: analysis().multifrontal(matrix, symmetric)),
             Attempt("SuperLU on diagonal pivots", lambda: analysis().superlu(matrix, symmetric)),
             Attempt("SuperLU with partial pivoting", partial(pivoted_superlu, matrix)),
         ]
+        if self._rslab:
+            attempts.insert(0, Attempt("rslab", partial(self._rslab.factor, matrix)))
         return Problem(matrix, rows, columns, norm, magnitude, attempts)
 
     def factor_bytes(self, shift: complex) -> float:
         """About how much memory a real factorisation takes. It does the analysis, if need be."""
-        if self._rslab and self.symmetric:
+        if self._rslab:
             return self._rslab.factor_bytes(self._matrix(self._a))
         return (self._analysis or self._analyse(self.at(shift).matrix)).factor_bytes
-
-    def _try_rslab(self, matrix: Matrix, analysis: Callable[[], "Analysis"]) -> Inverse | None:
-        if self._rslab is None:
-            return None
-        # Its LU is slower than SuperLU on circuits, and pays only where the fill is heavy.
-        if self.symmetric or analysis().heavy or self._forced:
-            return self._rslab.factor(matrix, self.symmetric)
-        return None
 
     def _analyse(self, matrix: Matrix) -> "Analysis":
         from .analysis import Analysis
@@ -94,7 +85,8 @@ class SparseRoute:
         return scipy.sparse.csc_array((data, self._indices, self._indptr), shape=self._shape)
 
 
-def _use_rslab(choice: str, entries: int) -> bool:
+def _use_rslab(entries: int) -> bool:
+    choice = os.environ.get(SOLVER_VARIABLE, "").strip().lower()
     if choice not in ("", "superlu", "rslab"):
         raise SolverError(f"{SOLVER_VARIABLE} must be 'superlu' or 'rslab', not {choice!r}")
     if choice == "superlu" or (not choice and entries < RSLAB_ENTRIES):
