@@ -2,6 +2,7 @@
 
 from . import convert, gallery
 from ._check import Report, check
+from ._compare import compare
 from ._errors import AccuracyError, GuaranteeError, InputError, StableProjError
 from ._formats import load, save
 from ._many import reduce_many
@@ -21,6 +22,7 @@ __all__ = [
     "StableProjError",
     "System",
     "check",
+    "compare",
     "convert",
     "gallery",
     "load",

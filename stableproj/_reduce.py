@@ -69,8 +69,9 @@ def reduce(
         return reduce_samples(model, request, method)
     if method == "auto":
         from ._bases.modal_rc import reduce_small_rc
+        from ._bases.sparse_rc import reduce_sparse_rc
 
-        if (result := reduce_small_rc(model, request)) is not None:
+        if result := reduce_sparse_rc(model, request) or reduce_small_rc(model, request):
             return result
     else:
         from ._bases.classical import METHODS

@@ -30,6 +30,7 @@ class Terminals:
     islands : groups of nodes that only capacitors join to the rest, so no DC current leaves them.
     devices : SPICE statements that are not part of the model and go back inside the subcircuit.
     definitions : SPICE statements that the devices need, which go before the subcircuit.
+    bench : whether a reduction is also judged with loads on its ports, down to DC.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Terminals:
     islands: tuple[tuple[str, ...], ...] = ()
     devices: tuple[str, ...] = ()
     definitions: tuple[str, ...] = ()
+    bench: bool = True
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Terminals":
@@ -51,4 +53,5 @@ class Terminals:
             tuple(map(tuple, fields.get("islands", ()))),
             tuple(fields.get("devices", ())),
             tuple(fields.get("definitions", ())),
+            bool(fields.get("bench", True)),
         )

@@ -1,5 +1,7 @@
 """Phrases that notes and error messages share."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from stableproj_solvers.arrays import Array
@@ -37,3 +39,12 @@ def frequency(hertz: float) -> str:
 def printable(text: object) -> str:
     """`text` on one line, with control characters escaped so that no name can steer a terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
+
+
+def table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> str:
+    """Aligned columns."""
+    cells = [[printable(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    if header:
+        cells.insert(1, ["-" * width for width in widths])
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -84,7 +84,7 @@ def _add_moments(subspace: Subspace, shifts: list[float]) -> None:
 
     def moments(factor: Factor) -> Array:
         blocks = subspace.moments(factor, space.solve(factor, into, False), 10, False)
-        if subspace.transposable and not subspace.self_dual:
+        if subspace.two_sided:
             blocks += subspace.moments(factor, space.solve(factor, out, True), 10, True)
         return np.hstack(blocks)
 

@@ -9,13 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from stableproj_solvers.arrays import Array
+from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor
+from stableproj_solvers.statespace import StateSpace
 
 from .._band import Band
 from .._guarantees.structure import passive_signs, stable_signs
 from .._request import Request
 from .._system import System
-from .krylov import factor_near
+from .krylov import DEFLATION, factor_near
 from .subspace import Subspace
 from .yardstick import Yardstick
 
@@ -29,6 +31,8 @@ FINEST = 1e-12
 NOISY = 1e-7
 #: A direction of the error at a shift is followed if it is above this share of the target.
 WORTH_FOLLOWING = 1e-3
+#: The first shifts add no more vectors than this; later ones follow only the directions in error.
+FIRST_COLUMNS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,8 @@ class _Sample:
     """What one factorisation gave: the true error there, and new Krylov vectors."""
 
     error: float
-    blocks: list[Array]
+    early: Array
+    last: list[Array]
 
 
 class Reference:
@@ -52,12 +57,14 @@ class Reference:
         self.signs = stable_signs(system)
         self.passive = self.signs is not None and passive_signs(system, self.signs) is not None
         self.subspace = Subspace(system, band.centre, self.signs)
-        circuit = system.terminals is not None and system.kind == "immittance"
+        circuit = system.terminals and system.terminals.bench and system.kind == "immittance"
         self.terminals = system.terminals if circuit else None
         self.uncertainty = np.inf
         self.exhausted = False
         self._visited: list[float] = []
         self._profile = np.zeros(0)
+        self._coarse: list[Array] = []
+        self._rougher: StateSpace | None = None
         self._idle_rounds = 0
 
     def refine(self, target: float) -> None:
@@ -95,28 +102,47 @@ class Reference:
         if self.system.order <= max(WHOLE_SPACE, 6 * self.system.inputs):
             self.take_whole_space()
             return
-        count = max(2, round(band.decades / (2 if self.real_poles else 1.5)))
-        omega = band.even(2 * count + 1)[1::2]
         if self.terminals and subspace.transposable:
-            subspace.extend(np.hstack(self.operating_point))
-        self._absorb(self._sample(omega, target, first=True))
+            self._absorb([_Sample(0.0, np.hstack(self.operating_point), [])], project=False)
+        count = round(band.decades / 1.5)
+        count = max(min(count, FIRST_COLUMNS // self._columns()), 1)
+        # The edges are included, for that is where a Krylov model is worst.
+        omega = band.even(4 * count - 1)[1::4] if self.real_poles else band.even(count + 1)
+        self._absorb(self._sample(omega, target))
         self._profile = np.zeros(len(self.yardstick.omega))
+        if self.real_poles:
+            self._compare_with_coarser()
 
     def _round(self, target: float) -> None:
         subspace = self.subspace
         if 0.4 * self.system.order < len(subspace) and self.system.order <= LARGEST:
             self.take_whole_space()
             return
-        before, size = self.draft.model, len(subspace)
+        before, size, known = self.draft.model, len(subspace), self.uncertainty
         samples = self._sample(self._next_points(target), target)
         self._absorb(samples)
-        self._profile = self.yardstick.profile(before)
-        found = max(self._profile.max(), *(sample.error for sample in samples))
-        stalled = found > self.uncertainty / 2 and min(found, self.uncertainty) < NOISY
+        if self.real_poles:
+            self._compare_with_coarser()
+        else:
+            self._compare_with(before)
+            self.uncertainty = max(self.uncertainty, *(sample.error for sample in samples))
+        stalled = self.uncertainty > known / 2 and min(self.uncertainty, known) < NOISY
         self._idle_rounds = self._idle_rounds + 1 if stalled or len(subspace) == size else 0
-        self.uncertainty = float(found)
         largest = max(LARGEST, 3 * (self.request.order or 0))
         self.exhausted = self._idle_rounds >= 2 or len(subspace) >= largest
+
+    def _compare_with(self, rougher: StateSpace) -> None:
+        self._rougher = rougher
+        self._profile = self.yardstick.profile(rougher)
+        self.uncertainty = float(self._profile.max())
+
+    def _compare_with_coarser(self) -> None:
+        """Real poles hide no resonance, so one moment less at every shift shows the error."""
+        size = len(self.subspace)
+        inner = Basis(size)
+        for block in self._coarse:
+            inner.extend(np.pad(block, ((0, size - len(block)), (0, 0))), DEFLATION)
+        self._compare_with(self.subspace.standard(self.band, within=inner.columns).model)
 
     def take_whole_space(self) -> None:
         """Use the model itself as the intermediate one."""
@@ -129,57 +155,83 @@ class Reference:
             samples = self._sample(self.band.even(7)[1::2], np.inf)
             self.uncertainty = max(sample.error for sample in samples)
 
-    def _absorb(self, samples: list[_Sample]) -> None:
-        added = 0
+    def _absorb(self, samples: list[_Sample], project: bool = True) -> None:
+        subspace, size = self.subspace, len(self.subspace)
         for sample in samples:
-            while sample.blocks:
-                added += self.subspace.extend(sample.blocks.pop())
-        if added:
+            if sample.early.size or sample.last:
+                subspace.extend(np.hstack([sample.early, *sample.last]))
+                if self.real_poles:
+                    self._coarse.append(subspace.basis.columns.T @ sample.early)
+        if project and (len(subspace) > size or not hasattr(self, "draft")):
             self._project()
 
     def _project(self) -> None:
         self.draft = self.subspace.standard(self.band)
         self.yardstick = Yardstick(self.draft.model, self.band, self.terminals)
 
-    def _sample(self, omega: Array, target: float, first: bool = False) -> list[_Sample]:
+    def _sample(self, omega: Array, target: float) -> list[_Sample]:
         subspace, space = self.subspace, self.subspace.space
-        two_sided = subspace.transposable and not subspace.self_dual
+        first = not self._visited
 
         def sample(factor: Factor) -> _Sample:
             states = space.solve(factor, space.B, False)
-            exact = space.C @ states + self.system.D
-            left, sizes, right = np.linalg.svd(exact, full_matrices=False)
-            scale = sizes[0] or 1.0
-            if not first:
-                scale = max(scale, self.yardstick.peak)
-                difference = exact - self.draft.model.response(np.array([factor.shift]))[0]
-                left, sizes, right = np.linalg.svd(difference, full_matrices=False)
-            # Many ports share few directions of error, and only those are followed.
-            used = first | (sizes > WORTH_FOLLOWING * target * scale)
-            if not used.any():
-                return _Sample(float(sizes[0] / scale), [])
-            left, right = left[:, used].conj(), right[used].conj().T
-            if not factor.shift.imag:
-                left, right = left.real, right.real
-            count = self._moments(int(used.sum()))
-            blocks = subspace.moments(factor, states @ right, count, False)
-            if two_sided:
-                adjoint = space.solve(factor, space.C.T @ left, True)
-                blocks += subspace.moments(factor, adjoint, count, True)
-            return _Sample(float(sizes[0] / scale), [np.hstack(blocks)])
+            if first:
+                error, into, out = np.inf, np.eye(self.system.inputs), np.eye(self.system.outputs)
+            else:
+                error, into, out = self._miss(
+                    factor.shift, space.C @ states + self.system.D, target
+                )
+            if not into.size:
+                return _Sample(error, states[:, :0], [])
+            count = self._moments(into.shape[1])
+            chains = [subspace.moments(factor, states @ into, count, False)]
+            if subspace.two_sided:
+                adjoint = space.solve(factor, space.C.T @ out, True)
+                chains.append(subspace.moments(factor, adjoint, count, True))
+            # A chain that ended early is exhausted, and has no last moment to leave out.
+            early = np.hstack([block for chain in chains for block in chain[: count - 1]])
+            return _Sample(error, early, [b for chain in chains for b in chain[count - 1 :]])
 
         self._visited += list(omega)
         return subspace.at_shifts(
             sample, [complex(w if self.real_poles else 1j * w) for w in omega]
         )
 
+    def _miss(self, shift: complex, exact: Array, target: float) -> tuple[float, Array, Array]:
+        """The true error at a shift, and the input and output directions in which it matters.
+
+        Many ports share few such directions, and only those are followed.
+        """
+        model, at = self.draft.model, np.array([shift])
+        parts = [self.yardstick.weighed(exact, model.response(at)[0])]
+        error = float(np.linalg.norm(parts[0], 2))
+        if self._rougher is not None and self.real_poles:
+            at = np.array([1j * abs(shift)])
+            parts.append(
+                self.yardstick.weighed(model.response(at)[0], self._rougher.response(at)[0])
+            )
+        if not shift.imag:
+            parts = [piece for part in parts for piece in (part.real, part.imag)]
+        _, sizes, into = np.linalg.svd(np.vstack(parts), full_matrices=False)
+        out = np.linalg.svd(np.hstack(parts), full_matrices=False)[0]
+        count = int((sizes > WORTH_FOLLOWING * target).sum())
+        return error, into[:count].conj().T, out[:, :count].conj()
+
     def _moments(self, directions: int) -> int:
         """Moments at one shift: about as much work in solves as the factorisation took."""
-        solves = directions * (1 if self.subspace.self_dual else 2)
-        affordable = max(self.subspace.space.pencil.cost, 8) / solves
+        solves = directions * (2 if self.subspace.two_sided else 1)
+        affordable = round(max(self.subspace.space.pencil.cost, 12) / solves)
         return int(
-            np.clip(round(affordable), 1 if directions > 12 else 2, 4 if self.real_poles else 8)
+            np.clip(affordable, 3, 5)
+            if self.real_poles and directions <= 8
+            else np.clip(affordable, 2, 8)
         )
+
+    def _columns(self) -> int:
+        """About how many vectors one shift adds."""
+        directions = max(self.system.inputs, self.system.outputs)
+        sides = 2 if self.subspace.two_sided else 1
+        return directions * self._moments(directions) * sides * (1 if self.real_poles else 2)
 
     def _next_points(self, target: float) -> Array:
         """Where the last round changed the model most, and the widest gaps between shifts.
@@ -187,9 +239,7 @@ class Reference:
         Distance is counted in grid points, which crowd around resonances.
         """
         omega, profile = self.yardstick.omega, self._profile.copy()
-        directions = min(self.system.inputs, self.system.outputs)
-        columns = directions * self._moments(directions) * (2 if self.real_poles else 4)
-        count = max(2, round(0.3 * len(self.subspace) / columns))
+        count = max(2, round(0.3 * len(self.subspace) / self._columns()))
         places = np.arange(len(omega))
         taken = np.searchsorted(omega, self._visited).clip(0, len(omega) - 1)
         profile[taken] = 0
@@ -199,7 +249,9 @@ class Reference:
                 break
             chosen.append(int(profile.argmax()))
             profile[np.abs(places - chosen[-1]) < len(omega) / (3 * count)] = 0
-        for _ in range(max(count - len(chosen), 0 if self.real_poles else 1 + count // 4)):
+        for _ in range(
+            int(not chosen) if self.real_poles else max(count - len(chosen), 1 + count // 4)
+        ):
             gaps = np.abs(places[:, None] - np.append(taken, chosen)).min(axis=1)
             chosen.append(int(np.where(self.yardstick.inside, gaps, -1).argmax()))
         return omega[np.unique(chosen)]

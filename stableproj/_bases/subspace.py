@@ -23,6 +23,10 @@ from .scaled import ScaledSystem
 
 T = TypeVar("T")
 
+#: A direction that every matrix touches less than this is left out. That costs its square in
+#: accuracy, while keeping it gives poles that are pure round-off.
+IDLE = 1e-7
+
 
 class Subspace:
     """One orthonormal basis W for both the right and the left Krylov vectors.
@@ -41,6 +45,7 @@ class Subspace:
         self.symmetric = self.explicit and all(is_mirror(M, M.T) for M in (space.A, space.E))
         self.self_dual = self.symmetric and np.array_equal(space.B, space.C.T)
         self.transposable = self.explicit or _has_transposes(space)
+        self.two_sided = self.transposable and not self.self_dual
         self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
         self._products: list[tuple[Array, Array]] = []
 
@@ -111,16 +116,19 @@ class Subspace:
         """The projected model."""
         return Parent(self.A, self.B, self.C, self.system.D, self.E, np.zeros_like(self.system.D))
 
-    def standard(self, band: Band, parent: Parent | None = None) -> Draft:
-        """The projected model, or one with its pencil, in standard form."""
-        active = np.eye(len(self))
+    def standard(
+        self, band: Band, parent: Parent | None = None, within: Array | None = None
+    ) -> Draft:
+        """The projected model (or another with its pencil) in standard form, or a part of it."""
+        V = np.eye(len(self)) if within is None else within
         if self.singular and not self.complete:
             # A multiplier whose constraint all of W already meets would make the pencil singular.
-            stacked = np.vstack([band.centre * self.E, self.A, band.centre * self.E.T, self.A.T])
-            _, sizes, directions = np.linalg.svd(np.linalg.qr(stacked, mode="r"))
-            active = directions[sizes > 100 * EPS * len(self) * sizes[0]].T
-        fastest = fastest_pole(band, self.singular)
-        return projected(parent or self.parent(), active, active, band, fastest)
+            E, A = band.centre * V.T @ self.E @ V, V.T @ self.A @ V
+            ports = np.vstack([_unit_columns(M).T @ V for M in (self.B, self.C.T)])
+            seen = np.linalg.qr(np.vstack([E, A, E.T, A.T, ports]), mode="r")
+            _, sizes, directions = np.linalg.svd(seen)
+            V = V @ directions[sizes > IDLE * sizes.max(initial=0)].T
+        return projected(parent or self.parent(), V, V, band, fastest_pole(band, self.singular))
 
     def lifted(self, draft: Draft) -> Draft:
         """A projection of the projected model, as one of the scaled model."""

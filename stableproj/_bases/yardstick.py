@@ -1,6 +1,7 @@
 """Measures the error of small models against an accurate one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from stableproj_solvers.arrays import Array
 from stableproj_solvers.statespace import StateSpace, gains, largest_gain
 
 from .._band import Band
+from .._circuit.loading import load_feedback, loaded_errors
 from .._terminals import Terminals
 
 #: Log-spaced points in the band, unless many ports make each point costly.
@@ -63,7 +65,9 @@ class Yardstick:
         sizes = gains(self.values)
         between = reference.response(1j * np.sqrt(even[1:] * even[:-1]))
         self.peak = min(float(sizes[self.even].max()), largest_gain(between)) or 1.0
-        self._peaks = float(sizes[self.inside].max()) or 1.0, float(sizes[self.even].max()) or 1.0
+        self.top, self._even_top = (
+            float(sizes[on].max()) or 1.0 for on in (self.inside, self.even)
+        )
         self.scale = np.where(self.inside, np.maximum(sizes, self.peak), np.inf)
 
     def measure(self, model: StateSpace, *, closely: bool = False) -> Errors:
@@ -72,7 +76,7 @@ class Yardstick:
         difference = values - self.values
         worst = largest_gain(difference, self.scale)
         largest = largest_gain(difference[self.inside])
-        plain = largest_gain(difference[self.even], self._peaks[1])
+        plain = largest_gain(difference[self.even], self._even_top)
         loaded = self._loaded(self.values, values)
         extra = self.band.resonances(model.poles, self.spacing)
         if closely:
@@ -83,7 +87,7 @@ class Yardstick:
             largest = max(largest, largest_gain(values - exact))
             loaded = np.append(loaded, self._loaded(exact, values))
         return Errors(
-            worst, largest / self._peaks[0], plain, float(np.nan_to_num(loaded, nan=np.inf).max())
+            worst, largest / self.top, plain, float(np.nan_to_num(loaded, nan=np.inf).max())
         )
 
     def profile(self, model: StateSpace) -> Array:
@@ -93,18 +97,34 @@ class Yardstick:
             gains(values - self.values) / self.scale, self._loaded(self.values, values)
         )
 
+    def weighed(self, exact: Array, approximate: Array) -> Array:
+        """The difference of two responses at one point, scaled to the size of its binding error."""
+        difference = approximate - exact
+        size = float(np.linalg.norm(difference, 2))
+        error = size / max(np.linalg.norm(exact, 2), self.peak)
+        error = max(error, self._loaded(exact[None], approximate[None])[0])
+        return difference * (error / size) if size else difference
+
     def emphasised(self, states: Array, transpose: bool) -> Array:
         """States (states, points, inputs) scaled so that an error in any of them counts the same."""
         scaled = states * np.sqrt(self.peak / self.scale)[:, None]
         if self.terminals is None:
             return scaled
-        from .._circuit.loading import load_feedback
+        loaded = states.transpose(1, 0, 2) @ self._loop(transpose)
+        return np.concatenate([scaled, loaded.transpose(1, 0, 2)], axis=2)
 
-        root = np.sqrt(load_feedback(self.terminals))
+    @cached_property
+    def weights(self) -> Array:
+        """How much an error in H counts at each point; one where only the peak sets the scale."""
+        plain = self.peak / self.scale
+        return plain if self.terminals is None else np.maximum(plain, gains(self._loop(False)) ** 2)
+
+    def _loop(self, transpose: bool) -> Array:
+        """What the ports receive from a wave sent into the loaded circuit, relative to the peak."""
+        root = np.sqrt(load_feedback(self.terminals)) if self.terminals else np.ones(0)
         values = self.values.transpose(0, 2, 1) if transpose else self.values
         loop = np.linalg.inv(np.eye(len(root)) + root[:, None] * values * root)
-        loaded = np.sqrt(2 * self.peak) * (states.transpose(1, 0, 2) * root) @ loop
-        return np.concatenate([scaled, loaded.transpose(1, 0, 2)], axis=2)
+        return np.sqrt(2 * self.peak) * root[:, None] * loop
 
     def _around_peaks(self, difference: Array) -> Array:
         sizes = np.linalg.norm(difference, axis=(1, 2)) / self.scale
@@ -117,6 +137,4 @@ class Yardstick:
     def _loaded(self, exact: Array, approximate: Array) -> Array:
         if self.terminals is None:
             return np.zeros(len(exact))
-        from .._circuit.loading import loaded_errors
-
         return loaded_errors(self.terminals, exact, approximate)

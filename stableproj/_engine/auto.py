@@ -11,6 +11,7 @@ from .._bases.congruent import Congruent
 from .._errors import GuaranteeError
 from .._guarantees.stage import in_certified_form
 from . import families
+from .diagnosis import is_out_of_reach
 from .job import CERTAINTY, Job, Outcome
 from .pairs import by_congruence, unscaled
 from .search import Search, Trial
@@ -22,6 +23,8 @@ FINALISTS = 4
 PREFERENCE = 1.5
 #: Orders tried in turn when the guarantee costs accuracy; each is about a fifth above the last.
 ATTEMPTS = 10
+#: The accuracy at which a real instability, or an active original, already shows.
+FIRST_LOOK = 1e-3
 
 
 def automatic(job: Job) -> Outcome:
@@ -29,8 +32,17 @@ def automatic(job: Job) -> Outcome:
     reference, request = job.reference, job.request
     if request.tol is not None:
         target = request.tol / CERTAINTY
+        if reference.signs is None:
+            # A first look, so that no time goes into digits that no certified model can have.
+            reference.refine(max(target, FIRST_LOOK))
+            if not reference.exhausted and is_out_of_reach(reference, request.tol):
+                outcome = _Contest(job, reference.uncertainty * CERTAINTY).within(
+                    CERTAINTY * reference.uncertainty
+                )
+                if outcome.errors.worst > max(request.tol, CERTAINTY * reference.uncertainty):
+                    return outcome
         reference.refine(target)
-        return _Contest(job, request.tol).within_tolerance()
+        return _Contest(job, request.tol).within(job.budget)
     order = request.order or 1
     reference.refine(1e-2)
     while True:
@@ -84,7 +96,7 @@ class _Contest:
             raise self.failure or GuaranteeError(f"no stable model of order {order} was found")
         return best
 
-    def within_tolerance(self) -> Outcome:
+    def within(self, budget: float) -> Outcome:
         """The smallest certified model within the budget, or else the most accurate one."""
         job = self.job
         job.request.report(0.75, "compressing")
@@ -97,7 +109,7 @@ class _Contest:
                 # Making a model passive takes time, so it must promise a clearly lower order.
                 most = min(most, int(0.8 * best.enforced.model.order) - 1)
             if most > 0 or best is None:
-                best = self._smallest(search, most, 2 if best else ATTEMPTS) or best
+                best = self._smallest(search, budget, most, 2 if best else ATTEMPTS) or best
         if best is not None:
             return best
         for search in self._searches():
@@ -105,14 +117,13 @@ class _Contest:
         if not self.outcomes:
             raise self.failure or GuaranteeError("no stable model was found")
         least = min(outcome.errors.worst for outcome in self.outcomes)
-        meeting = [o for o in self.outcomes if o.errors.worst <= job.budget]
+        meeting = [o for o in self.outcomes if o.errors.worst <= budget]
         if meeting:
             return min(meeting, key=lambda outcome: outcome.errors.loaded)
         near = [o for o in self.outcomes if o.errors.worst <= 1.2 * least]
         return min(near, key=lambda outcome: outcome.enforced.model.order)
 
-    def _smallest(self, search: Search, most: int, attempts: int) -> Outcome | None:
-        budget = self.job.budget
+    def _smallest(self, search: Search, budget: float, most: int, attempts: int) -> Outcome | None:
         if not search.largest:
             outcome = self._best_of(search.ranked(0))
             return outcome if outcome and outcome.errors.binding <= budget else None

@@ -21,7 +21,8 @@ from .._guarantees.stage import Enforced, Truth, fastest_pole
 from .._request import Request
 from .._results import Reduction
 from .._system import System
-from .instability import instability_notes
+from .._wording import frequency
+from .diagnosis import activity_notes, instability_notes
 
 #: The intermediate model is grown until it is this many times more accurate than what it measures.
 CERTAINTY = 10.0
@@ -66,7 +67,7 @@ class Job:
     def truth(self) -> Truth:
         """The response in the band, for repairs to follow."""
         yardstick = self.reference.yardstick
-        return Truth(self.band, yardstick.omega, yardstick.values)
+        return Truth(self.band, yardstick.omega, yardstick.values, yardstick.weights)
 
     @property
     def budget(self) -> float:
@@ -97,6 +98,8 @@ class Job:
         error = float(outcome.errors.reported * GRID_SAFETY + self.reference.uncertainty)
         certificate = certify(model, request.guarantee)
         warnings = instability_notes(self.reference, error, self.original.dt)
+        if request.guarantee == "passive":
+            warnings += activity_notes(self.reference, error, self.original.dt)
         notes = [*self.notes, *warnings, *enforced.notes, *self._remarks(outcome)]
         if certificate.marginal:
             notes.append("The model is marginal: it has poles on the stability boundary.")
@@ -114,11 +117,12 @@ class Job:
         )
         request.report(1.0, "done")
         if request.tol is not None and not error <= request.tol:
+            limit = [f"The order was limited to {request.order}."] * bool(request.order)
             message = (
                 f"tol={request.tol:g} was not met: the best model found ({certificate.claim}, "
                 f"order {model.order}) has error {error:.2g}."
             )
-            raise AccuracyError(" ".join([message, *warnings, *self._causes(outcome)]), reduction)
+            raise AccuracyError(" ".join([message, *warnings, *limit]), reduction)
         return reduction
 
     def _errors(self, model: System) -> Errors:
@@ -140,8 +144,8 @@ class Job:
         if dt is not None and hertz is not None and hertz[1] * dt > 0.5 * (1 + 1e-12):
             raise InputError(f"the band ends above the Nyquist frequency of {0.5 / dt:g} Hz")
 
-        def rate(frequency: float) -> float:
-            return 2 * np.pi * frequency if dt is None else bilinear.warp(frequency, dt)
+        def rate(edge: float) -> float:
+            return 2 * np.pi * edge if dt is None else bilinear.warp(edge, dt)
 
         if hertz is not None and hertz[0] > 0:
             return Band(min(rate(hertz[0]), rate(hertz[1]) * (1 - 1e-9)), rate(hertz[1])), hertz
@@ -152,7 +156,7 @@ class Job:
         hertz = found.in_hertz(dt)
         self.notes.append(
             f"No band was given, so it was estimated from the poles: "
-            f"{hertz[0]:.3g} Hz to {hertz[1]:.3g} Hz."
+            f"{frequency(hertz[0])} to {frequency(hertz[1])}."
         )
         self.notes += found.notes
         return Band(rate(hertz[0]), rate(hertz[1])), hertz
@@ -187,10 +191,3 @@ class Job:
                 "which is more than the error relative to the peak response."
             )
         return notes
-
-    def _causes(self, outcome: Outcome) -> list[str]:
-        order = self.request.order
-        causes = [note for note in outcome.enforced.notes if "passiv" in note]
-        if order is not None:
-            causes.append(f"The order was limited to {order}.")
-        return causes

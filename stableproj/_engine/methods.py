@@ -14,6 +14,7 @@ from .._errors import GuaranteeError, InputError, StableProjError
 from .._guarantees.refit import repaired
 from .._guarantees.stage import in_certified_form, without_idle_slope
 from .auto import automatic
+from .diagnosis import is_out_of_reach
 from .job import CERTAINTY, Job, Outcome
 from .pairs import guaranteed, raw_projection, unscaled
 from .search import lowest_order
@@ -40,7 +41,11 @@ def run(job: Job, method: str) -> Outcome:
         best = _fall_back(job, None, f"broke down ({error})")
         if best is None:
             raise GuaranteeError(str(error)) from error
-    if job.request.tol is not None and best.errors.worst > job.budget > 0:
+    if (
+        job.request.tol is not None
+        and best.errors.worst > job.budget > 0
+        and not is_out_of_reach(job.reference, job.request.tol)
+    ):
         return _fall_back(job, best, "missed the tolerance") or best
     return best
 

@@ -94,8 +94,9 @@ class Search:
             self.reweight(best.order - max(1, best.order // 12))
             added = range(len(self._families) - 1, known - 1, -1)
             return self._lowest(added, budget, best.order - 1) or best
-        if best is None and self._families:
-            self.reweight(most)
+        nearest = self.most_accurate()[:1]
+        if best is None and nearest and nearest[0].errors.binding < 30 * budget:
+            self.reweight(nearest[0].order)
             return self._lowest(range(known, len(self._families)), budget, most)
         return best
 
@@ -115,6 +116,9 @@ class Search:
                 return trial is not None and trial.errors.binding <= budget
 
             high = min(family.largest, most if best is None else best.order - 1)
+            if isinstance(family, Balancing):
+                # Past this the states that are added no longer show in the band.
+                high = min(high, self._guess(family, budget * 1e-6) + 12)
             guess = high if best is not None or indices.step < 0 else self._guess(family, budget)
             order = lowest_order(is_enough, max(family.smallest, 1), guess, high)
             if order is not None:

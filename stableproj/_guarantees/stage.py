@@ -51,6 +51,7 @@ class Truth:
     band: Band
     omega: Array
     values: Array
+    weights: Array | None = None
 
 
 def in_certified_form(
@@ -133,6 +134,7 @@ def _passive(
         kind,
         truth.omega,
         target=truth.values,
+        weights=truth.weights,
         freedom=(residual.R_A, residual.R_B) if residual is not None and free else None,
         sdp_solver=request.sdp_solver,
         keep_moments=keep_moments,

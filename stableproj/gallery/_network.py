@@ -64,7 +64,7 @@ def rlc_system(
 def terminals(name: str, ports: int, drive: Literal["voltage", "current"]) -> Terminals:
     """Pins p1, p2, ..., so that an exported netlist knows an impedance from an admittance."""
     pins = tuple(f"p{number + 1}" for number in range(ports))
-    return Terminals(name, pins, tuple(Port(pin, drive=drive) for pin in pins))
+    return Terminals(name, pins, tuple(Port(pin, drive=drive) for pin in pins), bench=False)
 
 
 def check_size(states: int, ports: int, *, is_dense: bool) -> None:

@@ -1,0 +1,97 @@
+"""What the intermediate model shows about the original: unstable poles, and lack of passivity."""
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.modal import partition
+from stableproj_solvers.statespace import largest_gain
+
+from .._bases.reference import Reference
+from .._guarantees import bilinear
+from .._guarantees.stability import needs_moving
+from .._wording import frequency, pole_list
+
+#: A pole of the intermediate model whose mode leaves this residual is a pole of the original.
+CONFIRMED = 1e-4
+#: Unstable modes inside the band that carry this share of the response are physics, not artefacts.
+DOMINANT = 0.03
+
+
+def unstable_modes(reference: Reference) -> tuple[Array, Array, float]:
+    """The confirmed unstable poles, those inside the band, and the share of the peak these carry."""
+    band, yardstick, space = reference.band, reference.yardstick, reference.subspace.space
+    draft, none = reference.draft, np.zeros(0, dtype=complex)
+    if reference.signs is not None or not needs_moving(draft.model.poles, band, 0.0).any():
+        return none, none, 0.0
+    unstable = draft.then(partition(draft.model, lambda p: needs_moving(p, band, 0.0))[0])
+    poles, modes = np.linalg.eig(unstable.model.A)
+    vectors = reference.subspace.basis.columns @ unstable.right
+    push, mass = space.A @ vectors @ modes, space.E @ vectors @ modes
+    sizes = np.maximum(np.abs(poles), band.low) * np.linalg.norm(mass, axis=0)
+    poles = poles[np.linalg.norm(push - mass * poles, axis=0) < CONFIRMED * sizes]
+    inside = poles[(band.low <= np.abs(poles)) & (np.abs(poles) <= band.high)]
+    if not len(inside):
+        return poles, inside, 0.0
+    part = partition(
+        unstable.model, lambda p: np.abs(p[:, None] - inside).min(axis=1) <= CONFIRMED * np.abs(p)
+    )[0]
+    return poles, inside, largest_gain(part.model.response(1j * yardstick.omega), yardstick.scale)
+
+
+def passivity_gap(reference: Reference) -> tuple[float, float]:
+    """How far the original is from passive in the band, relative to its peak, and where in rad/s."""
+    from .._guarantees.passivity.goal import depths
+
+    yardstick = reference.yardstick
+    if reference.passive:
+        return 0.0, reference.band.low
+    gaps = depths(yardstick.values, reference.system.kind) * yardstick.inside / yardstick.top
+    return max(float(gaps.max()), 0.0), float(yardstick.omega[gaps.argmax()])
+
+
+def is_out_of_reach(reference: Reference, tol: float) -> bool:
+    """Whether the original itself is plainly too unstable, or too active, for the tolerance."""
+    guarantee, level = reference.request.guarantee, 3 * max(tol, reference.uncertainty)
+    if guarantee == "passive" and passivity_gap(reference)[0] > level:
+        return True
+    return guarantee is not None and unstable_modes(reference)[2] > max(DOMINANT, level)
+
+
+def instability_notes(reference: Reference, error: float, dt: float | None) -> list[str]:
+    """At most one note on the unstable poles that the Krylov space has found."""
+    poles, inside, share = unstable_modes(reference)
+    if not len(poles):
+        return []
+
+    def listed(values: Array) -> str:
+        if dt is None:
+            return pole_list(values)
+        return "z = " + pole_list((1 + values) / (1 - values), unit="")
+
+    if share > DOMINANT:
+        return [
+            f"The instability is real: the original has unstable poles at {listed(inside)}, inside "
+            f"the band, that carry {100 * min(share, 1):.0f} % of its peak response. No stable "
+            "model behaves like it."
+        ]
+    if error / 10 < share < 10 * error:
+        return [
+            f"The original has unstable poles at {listed(inside)}, inside the band. They carry "
+            f"{share:.2g} of its peak response, which limits the accuracy of a stable model."
+        ]
+    return [
+        f"The original is unstable, with poles at {listed(poles)}. A stable model can follow its "
+        "response in the band, but not that growth."
+    ]
+
+
+def activity_notes(reference: Reference, error: float, dt: float | None) -> list[str]:
+    """A note if the original is not passive in the band by enough to matter."""
+    gap, omega = passivity_gap(reference)
+    if gap <= max(error / 10, 3 * reference.uncertainty, 1e-9):
+        return []
+    hertz = omega / (2 * np.pi) if dt is None else bilinear.unwarp(omega, dt)
+    return [
+        f"The original is not passive: at {frequency(hertz)} it is short by {gap:.2g} of its peak "
+        "response, so no passive model has a smaller error than that."
+    ]
