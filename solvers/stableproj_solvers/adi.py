@@ -25,6 +25,9 @@ TOLERANCE = 1e-12
 #: has Gramians that are not of low rank.
 MOST_STEPS = 500
 
+#: The Hankel matrix of wider factors takes as long to decompose as dense balancing does.
+MOST_COLUMNS = 6000
+
 #: Stable models have passing growth of the residual, but not this much.
 DIVERGED = 1e16
 
@@ -32,8 +35,11 @@ DIVERGED = 1e16
 #: close resonances, and few enough that its eigenvalues cost less than the solves.
 WINDOW = 120
 
-#: Shifts taken from one projection before it is renewed.
-BATCH = 8
+#: With many ports those columns are only a few steps, so the window grows up to this.
+WIDEST_WINDOW = 300
+
+#: A projection is renewed after one shift for this many of its columns, or after eight shifts.
+COLUMNS_PER_SHIFT, LEAST_BATCH = 10, 8
 
 
 class Iteration:
@@ -56,7 +62,14 @@ class Iteration:
     @property
     def Z(self) -> Array:
         """The factor so far."""
-        return np.hstack(self._blocks)
+        Z = np.hstack(self._blocks)
+        # More columns than rows add nothing, and would make the Hankel matrix huge.
+        return np.linalg.qr(Z.T, mode="r").T if Z.shape[1] > len(Z) else Z
+
+    @property
+    def columns(self) -> int:
+        """The columns that the steps have made."""
+        return sum(block.shape[1] for block in self._blocks)
 
     def step(self, shift: complex, solve: Solve) -> None:
         """One step at a real shift, or two at a complex shift and its conjugate."""
@@ -76,14 +89,16 @@ class Iteration:
 
     def next_shifts(self, tolerance: float) -> Sequence[complex]:
         """Shifts for the modes that hold most of the residual, found by projection."""
-        recent = np.hstack(self._blocks[-WINDOW:])[:, -WINDOW:]
+        window = min(WINDOW * max(self._W.shape[1] // 2, 1), WIDEST_WINDOW)
+        recent = np.hstack(self._blocks[-1 - window // self._W.shape[1] :])[:, -window:]
         Q = Basis(len(recent)).extend(np.hstack([self._smoothed, recent]))
         AQ, EQ = self._A @ Q, self._E @ Q
         poles, sizes = residual_modes(Q.T @ AQ, Q.T @ EQ, Q.T @ self._W)
         # How much the slow solve scales a mode, given the typical size of E.
         smoothing = np.sqrt(Q.shape[1]) / (np.linalg.norm(EQ) or 1.0) / (self._low + np.abs(poles))
         sizes = sizes * np.maximum(1 / self._initial[0], smoothing / self._initial[1])
-        return greedy_shifts(poles, sizes, BATCH, np.sqrt(tolerance) / 10) or [complex(self._low)]
+        batch = max(Q.shape[1] // COLUMNS_PER_SHIFT, LEAST_BATCH)
+        return greedy_shifts(poles, sizes, batch, np.sqrt(tolerance) / 10) or [complex(self._low)]
 
 
 def run_shifts(
@@ -119,10 +134,10 @@ def converge(
     run_shifts(iterations, factor, shifts)
     while pending := [iteration for iteration in iterations if iteration.residual > tolerance]:
         worst = max(pending, key=lambda iteration: iteration.residual)
-        if len(shifts) >= MOST_STEPS:
+        if len(shifts) >= MOST_STEPS or worst.columns >= MOST_COLUMNS:
             raise SolverError(
                 f"ADI did not converge: the relative residual is {worst.residual:.1e} after "
-                f"{len(shifts)} steps. The model has undamped poles, or too many resonances"
+                f"{len(shifts)} steps. The model has undamped poles, or too many resonances or ports"
             )
         batch = worst.next_shifts(tolerance)
         run_shifts(pending, factor, batch)

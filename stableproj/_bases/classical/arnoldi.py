@@ -12,6 +12,7 @@ from ..._system import System
 from ..krylov import factor_near, rational_krylov
 from ..pair import Bases
 from . import points
+from .defaults import single_point
 from .energy import inner_product
 from .polynomial import is_singular
 
@@ -21,15 +22,17 @@ ALGEBRAIC_WEIGHT = 1e-8
 
 
 def arnoldi(system: System, request: Request, order: int | None) -> Bases:
-    """About the shifts; by default the band's middle, or infinity in discrete time."""
+    """About the shifts; by default one real point in the band, or infinity in discrete time."""
     band = points.rates(system, request)
     space = points.scaled(system, band)
     singular = is_singular(space)
-    markov = system.dt is not None and not singular
-    default = complex(np.inf) if markov else points.middle(system, band)
-    shifts, size = points.planned(
-        request, order, points.width(space.B), lambda blocks: [default] * blocks
-    )
+    ports = points.width(space.B)
+    if request.shifts is not None:
+        shifts, size = points.planned(request.shifts, order, ports)
+    elif system.dt is not None and not singular:
+        shifts, size = points.repeated(complex(np.inf), order, ports)
+    else:
+        shifts, size = points.repeated(single_point(system, space, band), order, ports)
     V, notes = rational_krylov(system, shifts, size=size)
 
     WV = inner_product(system.E)[0] @ V

@@ -26,8 +26,9 @@ STRIDE = 10
 #: Each Krylov basis stops at this many columns, or at `SPARE` times the order if that is more.
 MOST_COLUMNS, SPARE = 400, 3
 
-#: Doubling the terms this often sums any pole that round-off can tell from the axis.
-MOST_DOUBLINGS = 60
+#: A Krylov space that has ended is summed by squaring its matrix, which multiplies the round-off
+#: in its eigenvalues by the number of terms. This many still leave six digits.
+MOST_TERMS = 1e9
 
 
 def krylov_tbr(system: System, request: Request) -> Ranking:
@@ -42,14 +43,20 @@ def krylov_tbr(system: System, request: Request) -> Ranking:
         ports = max(system.inputs, system.outputs)
         terms = max(MOST_COLUMNS, SPARE * (request.order or 0)) // ports + 1
 
-    size, change, mass = 0.0, 1.0, np.zeros((0, 0))
-    hankel = mass
-    while change > TOLERANCE and (right.terms < terms or (right.closed and left.closed)):
-        closed = right.closed and left.closed and right.terms >= terms
-        for series in (right, left):
-            series.double() if closed else series.extend(min(STRIDE, terms - series.terms))
-        mass = left.process.Q.T @ (pair.space.E @ right.process.Q)
-        hankel = left.R.T @ mass @ right.R
+    # Infinite poles map to a defective eigenvalue at one, whose round-off is the square root.
+    most_terms = np.sqrt(MOST_TERMS) if pair.singular else MOST_TERMS
+
+    size, change, hankel = 0.0, 1.0, np.zeros((0, 0))
+    while change > TOLERANCE:
+        if right.terms < terms:
+            for series in (right, left):
+                series.extend(min(STRIDE, terms - series.terms))
+        elif right.closed and left.closed and right.terms < most_terms:
+            right.double()
+            left.double()
+        else:
+            break
+        hankel = left.R.T @ (left.process.Q.T @ (pair.space.E @ right.process.Q)) @ right.R
         previous, size = size, float(np.linalg.norm(hankel))
         change = np.sqrt(abs(1 - (previous / size) ** 2)) if size else 1.0
 
@@ -115,8 +122,7 @@ class _Series:
         self._power, self.terms = self._power @ self._power, 2 * self.terms
 
     def _check(self, term: Array) -> None:
-        grown = not np.linalg.norm(term) <= np.sqrt(DIVERGED) * np.linalg.norm(self.process.start)
-        if grown or self.terms > 2**MOST_DOUBLINGS:
+        if not np.linalg.norm(term) <= np.sqrt(DIVERGED) * np.linalg.norm(self.process.start):
             raise StableProjError(
                 "the Gramian series diverges, so the model is not strictly stable; method='tbr' "
                 "splits off an unstable part"

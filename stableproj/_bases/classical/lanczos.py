@@ -21,15 +21,16 @@ from ..krylov import factor_near
 from ..pair import Bases
 from ..scaled import ScaledSystem
 from . import points
+from .defaults import adaptive_points, single_point
 
 
 def lanczos(system: System, request: Request, order: int | None) -> Bases:
-    """Padé approximation about the shifts, or about the middle of the band."""
+    """Padé approximation about the shifts, or about one real point in the band."""
     return Pade(system, request, order, multipoint=False).bases()
 
 
 def rational_lanczos(system: System, request: Request, order: int | None) -> Bases:
-    """Multi-point Padé approximation at the shifts, or at points spread over the band."""
+    """Multi-point Padé approximation at the shifts, or at adaptive points in the band."""
     return Pade(system, request, order, multipoint=True).bases()
 
 
@@ -43,12 +44,15 @@ class Pade:
         self.space = space = points.scaled(system, band)
         rate = band.centre if system.dt is None else 1.0
 
-        def default(blocks: int) -> list[complex]:
-            middle = [points.middle(system, band)] * blocks
-            return points.spread(system, band, blocks) if multipoint else middle
-
         ports = max(points.width(space.B), points.width(space.C.T))
-        self.shifts, self.size = points.planned(request, order, ports, default)
+        if request.shifts is not None:
+            self.shifts, self.size = points.planned(request.shifts, order, ports)
+        elif multipoint:
+            self.size = points.required(order)
+            self.shifts = adaptive_points(system, space, band, self.size)[0]
+        else:
+            about = single_point(system, space, band)
+            self.shifts, self.size = points.repeated(about, order, ports)
         self._moves: list[str] = []
         # The two sides reach a point at about the same time, and share its factorisation.
         factor = lru_cache(2)(partial(factor_near, space, rate=rate, notes=self._moves))

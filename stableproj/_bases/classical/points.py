@@ -1,6 +1,6 @@
-"""Expansion points: the user's shifts, or defaults that follow the band and so the units."""
+"""Expansion points: the band in rad/s, and what the user's shifts mean for the size of a basis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,13 +17,6 @@ from ..scaled import ScaledSystem
 
 #: A band that starts at zero is treated as this many decades wide.
 DECADES_FROM_DC = 4
-
-#: More points than this cost a factorisation each, and do no better than more moments at these.
-MOST_POINTS = 12
-
-#: Default points lie this far right of the axis, relative to their size, so that they cannot
-#: meet a pole of a lossless model.
-DAMPING = 0.05
 
 
 def rates(system: System, request: Request) -> Band:
@@ -50,19 +43,6 @@ def point(system: System, s: complex) -> complex:
     return complex((1 + s) / (1 - s) if s.imag else 1 + 2 * s)
 
 
-def middle(system: System, band: Band) -> complex:
-    """One real point for the whole band: its geometric mean."""
-    return point(system, np.sqrt(band.low) * np.sqrt(band.high))
-
-
-def spread(system: System, band: Band, blocks: int) -> list[complex]:
-    """Log-spaced points beside the axis that give `blocks` real blocks: two each, and one real."""
-    count = min(blocks // 2, MOST_POINTS)
-    omega = band.even(2 * count + 1)[1::2]
-    pairs = [point(system, (DAMPING + 1j) * omega[k % count]) for k in range(blocks // 2)]
-    return pairs + [middle(system, band)] * (blocks % 2)
-
-
 def width(block: Array) -> int:
     """The number of independent columns, which is what one moment adds to a basis."""
     return max(Basis(len(block)).extend(block).shape[1], 1)
@@ -73,30 +53,24 @@ def upper_shifts(shifts: Sequence[complex]) -> list[complex]:
     return [s for s, count in moment_counts(shifts).items() for _ in range(count)]
 
 
-def block_count(shifts: Sequence[complex]) -> int:
-    """How many real blocks these upper shifts give."""
-    return sum(2 if s.imag else 1 for s in shifts)
-
-
-def planned(
-    request: Request, order: int | None, ports: int, default: Callable[[int], list[complex]]
-) -> tuple[list[complex], int]:
+def planned(shifts: Sequence[complex], order: int | None, ports: int) -> tuple[list[complex], int]:
     """The shifts to use and the size of the basis, for blocks of `ports` columns.
 
     A lone shift with an order is repeated to fill it. Any other list is used as it stands.
     """
-    if request.shifts is None:
-        size = required(order)
-        return default(-(-size // ports)), size
-    shifts = upper_shifts(request.shifts)
-    size = ports * block_count(shifts)
+    upper = upper_shifts(shifts)
+    size = ports * sum(2 if s.imag else 1 for s in upper)
     if order is None:
-        return shifts, size
-    if len(shifts) == 1 and order >= size:
-        return shifts * -(-order // size), order
+        return upper, size
     if size > order:
         raise InputError(f"matching a moment at each shift takes order {size}, not {order}")
-    return shifts, size
+    return (upper * -(-order // size), order) if len(upper) == 1 else (upper, size)
+
+
+def repeated(shift: complex, order: int | None, ports: int) -> tuple[list[complex], int]:
+    """A real default point as often as it takes to fill the order, and that order."""
+    size = required(order)
+    return [shift] * -(-size // ports), size
 
 
 def required(order: int | None) -> int:

@@ -19,7 +19,7 @@ from .ranking import Part, square_root
 NEGLIGIBLE = 1e-10
 
 #: σ rises by this factor until it is above every finite pole, at most `CLIMBS` times.
-CLIMB, CLIMBS = 100.0, 8
+CLIMB, CLIMBS = 10.0, 12
 
 #: Each pass of I − M multiplies a finite mode by λ/σ, so this many remove one at σ/30.
 PASSES = 8
@@ -39,7 +39,7 @@ def is_singular(space: ScaledSystem) -> bool:
 
 def finite_ports(space: ScaledSystem, rate: float) -> tuple[Array, Array]:
     """B and C without what drives or sees the poles at infinity, by sparse solves alone."""
-    for shift in rate * CLIMB ** np.arange(1, CLIMBS + 1):
+    for shift in rate * CLIMB ** np.arange(2, CLIMBS + 2):
         try:
             factor = space.pencil.factor(shift)
             B, C = (_finite_side(space, factor, transpose) for transpose in (False, True))
@@ -60,13 +60,17 @@ def _finite_side(space: ScaledSystem, factor: Factor, transpose: bool) -> Array 
     def N(block: Array) -> Array:
         return factor.shift * (E @ space.solve(factor, block, transpose))
 
-    rest = B
-    for _ in range(PASSES):
-        rest = rest - N(rest)
-    slope = N(rest)
-    if not np.linalg.norm(N(slope)) <= NEGLIGIBLE * (np.linalg.norm(B) + np.linalg.norm(slope)):
-        return None
-    return B - rest - PASSES * slope
+    size = np.linalg.norm(B)
+    # A term in s is large at this σ, and a second round removes the round-off that it leaves.
+    for _ in range(2):
+        rest = B
+        for _ in range(PASSES):
+            rest = rest - N(rest)
+        slope = N(rest)
+        if not np.linalg.norm(N(slope)) <= NEGLIGIBLE * (size + np.linalg.norm(slope)):
+            return None
+        B = B - rest - PASSES * slope
+    return B
 
 
 def polynomial_part(space: ScaledSystem, B: Array, C: Array, rate: float) -> Part:

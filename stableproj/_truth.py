@@ -1,0 +1,118 @@
+"""The true response of an original, at the frequencies where its reduced models are worst.
+
+Every value here comes from a solve with the original, or from its samples. A larger reduced model
+only scouts for the frequencies, since a fixed grid steps over narrow resonances.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+import scipy.sparse
+
+from stableproj_solvers.arrays import Array, Matrix
+from stableproj_solvers.statespace import gains
+
+from ._band import Band
+from ._errors import InputError, StableProjError
+from ._reduce import reduce
+from ._samples import Samples
+from ._system import System
+
+#: The log-spaced grid has this many points, and never fewer than `FEWEST_POINTS`.
+POINTS, FEWEST_POINTS = 400, 40
+
+#: The grid shrinks so that its points times the entries of A and E stay below this: seconds.
+WORK = 1e7
+
+#: Up to this many states the original is cheap enough to be its own scout.
+OWN_SCOUT = 400
+
+#: The scout has this many times the states of the largest model, and so the poles they dropped.
+SCOUT_FACTOR = 3
+
+#: The fewest peaks of each model's error that get a true solve.
+PEAKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The response of `source` at ascending frequencies."""
+
+    source: System | Samples
+    hertz: Array
+    values: Array
+
+    def errors(self, model: System) -> Array:
+        """‖H − Hr‖₂ at each frequency, divided by the largest ‖H‖₂."""
+        return gains(self.values - model.response(self.hertz)) / (gains(self.values).max() or 1.0)
+
+
+def measure(
+    source: System | Samples,
+    band: tuple[float, float],
+    models: Sequence[System],
+    points: int | None = None,
+) -> Truth:
+    """One set of true values to judge all the models by; `points` sizes the log-spaced grid."""
+    if isinstance(source, Samples):
+        inside = source._within(band)
+        return Truth(source, inside.hertz, inside.values)
+    if points is None:
+        entries = _entries(source.A) + _entries(source.E)
+        points = int(np.clip(WORK / max(entries, 1), FEWEST_POINTS, POINTS))
+    scout = _scout(source, band, models)
+    known = [*models, *([] if scout is None else [scout])]
+    poles = np.concatenate([np.zeros(0), *map(continuous_poles, known)])
+    rates = _rates(band, poles)
+    fine = np.union1d(rates.even(POINTS), rates.resonances(poles, rates.decades / POINTS))
+    fine /= 2 * np.pi
+    suspects = fine if scout is None else _worst_points(scout, models, fine, points // 2)
+    hertz = np.union1d(rates.even(points) / (2 * np.pi), suspects)
+    try:
+        return Truth(source, hertz, source.response(hertz))
+    except InputError:
+        # A point fell on a lossless pole, as a round band edge can.
+        hertz *= 1 - 1e-6
+        return Truth(source, hertz, source.response(hertz))
+
+
+def continuous_poles(model: System) -> Array:
+    """The poles in rad/s; for a discrete-time model, those with z = exp(s·dt)."""
+    poles = model.poles().astype(complex)
+    return poles if model.dt is None else np.log(poles[poles != 0]) / model.dt
+
+
+def _scout(source: System, band: tuple[float, float], models: Sequence[System]) -> System | None:
+    order = SCOUT_FACTOR * max((model.order for model in models), default=1)
+    if source.order <= max(OWN_SCOUT, order):
+        return source
+    try:
+        return reduce(source, order=max(order, 1), band=band, guarantee=None).model
+    except StableProjError:
+        return None  # Every resonance of the models gets a true solve instead.
+
+
+def _worst_points(scout: System, models: Sequence[System], hertz: Array, count: int) -> Array:
+    """The highest peaks of the scout's response and of each model's distance from it, in turn."""
+    hertz = hertz * (1 - 1e-9 * (hertz > hertz[0]))
+    values = scout.response(hertz)
+    ranked = []
+    for curve in (values, *(values - model.response(hertz) for model in models)):
+        size = np.pad(gains(curve), 1, constant_values=-1)
+        peaks = np.flatnonzero((size[1:-1] >= size[:-2]) & (size[1:-1] > size[2:]))
+        ranked.append(peaks[np.argsort(-size[1:-1][peaks])])
+    in_turn = [peak for turn in zip_longest(*ranked) for peak in turn if peak is not None]
+    return hertz[list(dict.fromkeys(in_turn))[: max(count, PEAKS * len(ranked))]]
+
+
+def _rates(band: tuple[float, float], poles: Array) -> Band:
+    """The band in rad/s. One that starts at zero starts where the response is flat to DC."""
+    low, high = 2 * np.pi * np.array(band)
+    sizes = np.abs(poles)
+    return Band(low or sizes[sizes > 1e-12 * high].min(initial=high) / 1e3, high)
+
+
+def _entries(matrix: Matrix) -> int:
+    return matrix.nnz if scipy.sparse.issparse(matrix) else matrix.shape[0] ** 2
