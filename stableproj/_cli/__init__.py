@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 
 from .._errors import AccuracyError, InputError, StableProjError
+from .._wording import printable
 from .arguments import parser
-from .output import ExitCode, Outcome, printable, show, strict_json
+from .output import ExitCode, Outcome, show, strict_json
 from .progress import progress_bar
 from .summary import reduction_data, reduction_text
 

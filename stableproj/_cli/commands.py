@@ -4,6 +4,7 @@ import time
 from argparse import Namespace
 from typing import Any
 
+from .._check import check
 from .._errors import InputError
 from .._formats import load, save
 from .._formats.detect import files_written, input_format, output_format
@@ -11,8 +12,9 @@ from .._reduce import reduce
 from .._request import Progress
 from .._samples import Samples
 from .._system import System
+from .._wording import printable
 from . import nets
-from .output import ExitCode, Outcome, printable, with_notes
+from .output import ExitCode, Outcome, with_notes
 from .paths import check_holds, check_outputs
 from .summary import reduction_data, reduction_text, source_data, source_text
 
@@ -61,8 +63,6 @@ def reduce_command(args: Namespace, progress: Progress) -> Outcome:
 
 def check_command(args: Namespace, progress: Progress) -> Outcome:
     """Say whether a model is stable and passive; the exit code answers the one asked about."""
-    from .._check import check
-
     source = _one_model(args, progress)
     progress(0.5, "checking")
     report = check(source)

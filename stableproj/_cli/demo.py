@@ -7,8 +7,8 @@ import numpy as np
 from stableproj_solvers.arrays import dense
 
 from .._request import Progress
-from .._wording import counted
-from .output import Outcome, paragraph, printable
+from .._wording import counted, printable
+from .output import Outcome, paragraph
 from .paths import check_outputs
 from .summary import source_data
 

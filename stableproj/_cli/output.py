@@ -5,11 +5,13 @@ import math
 import os
 import shutil
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
+
+from .._wording import printable
 
 #: Notes are wrapped to the terminal, but no wider than is comfortable to read.
 WIDEST = 100
@@ -62,20 +64,6 @@ class Outcome(NamedTuple):
     data: dict[str, Any]
     text: str
     code: int = ExitCode.OK
-
-
-def printable(text: object) -> str:
-    """`text` on one line, with control characters escaped so that no name can steer a terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
-
-
-def table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> str:
-    """Aligned columns."""
-    cells = [[printable(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    if header:
-        cells.insert(1, ["-" * width for width in widths])
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def paragraph(text: str, first: str = "") -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._request import Progress
-from .output import printable
+from .._wording import printable
 
 #: Seconds before the bar appears, and between redrawings: quick work shows none.
 PATIENCE = 0.5

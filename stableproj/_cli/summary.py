@@ -5,8 +5,8 @@ from typing import Any
 from .._results import Reduction
 from .._samples import Samples
 from .._system import System
-from .._wording import counted, frequency
-from .output import table, with_notes
+from .._wording import counted, frequency, table
+from .output import with_notes
 
 Rows = list[tuple[str, str]]
 

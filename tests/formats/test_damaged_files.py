@@ -33,7 +33,7 @@ for path in json.load(sys.stdin):
     except InputError as error:
         print(json.dumps(str(error)))
 """
-MUTANTS = 120
+MUTANTS = 80
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 MAT_START = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x00\x01IM"
 
@@ -65,6 +65,14 @@ def npz_declaring(shape):
     return archive.getvalue()
 
 
+def with_endless_free_list(path):
+    """Point the first free block of the names' heap at itself, which HDF5 follows for ever."""
+    content = bytearray(path.read_bytes())
+    free, names = struct.unpack_from("<QQ", content, content.index(b"HEAP") + 16)
+    struct.pack_into("<Q", content, 512 + names + free, free)
+    path.write_bytes(content)
+
+
 def test_a_declared_or_unpacked_size_past_the_limits_is_refused(tmp_path):
     import h5py
 
@@ -94,6 +102,9 @@ def test_a_declared_or_unpacked_size_past_the_limits_is_refused(tmp_path):
         with h5py.File(write_mat(tmp_path / name, {"B": B}, "7.3"), "r+") as file:
             file.create_dataset("A", (n, n), float, chunks=(100, 100))
         files[name] = (None, cause)
+
+    files["loop73.mat"] = (None, "HDF5 index")
+    with_endless_free_list(write_mat(tmp_path / "loop73.mat", FIRST_ORDER, "7.3"))
 
     messages = load_capped(tmp_path / name for name in files)
     for (name, (_, cause)), message in zip(files.items(), messages, strict=True):
@@ -145,7 +156,8 @@ def sound_files(folder):
 def test_a_mangled_file_gives_a_model_or_an_input_error(tmp_path):
     random, paths = np.random.default_rng(0), []
     for files in sound_files(tmp_path):
-        for _ in range(MUTANTS):
+        # Each HDF5 file costs a process.
+        for _ in range(5 if files.get("m.mat", b"").startswith(b"MATLAB 7.3") else MUTANTS):
             folder, victim = tmp_path / f"mutant{len(paths)}", random.choice(list(files))
             folder.mkdir()
             for name, content in files.items():

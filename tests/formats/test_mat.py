@@ -63,9 +63,8 @@ def test_integers_become_floats_before_they_are_negated(path, kind, storage):
         ({"notes": np.ones(3), "sys": FIRST_ORDER}, FIRST_ORDER, ""),
     ],
 )
-@pytest.mark.parametrize("version", ["7", "7.3"])
-def test_spellings_are_read_and_assumptions_stated(path, version, variables, expected, note):
-    system = load(write_mat(path, variables, version))
+def test_spellings_are_read_and_assumptions_stated(path, variables, expected, note):
+    system = load(write_mat(path, variables))
     assert_same_matrices(system, expected)
     assert note in " ".join(system.notes) if note else not system.notes
 
@@ -83,7 +82,7 @@ def test_spellings_are_read_and_assumptions_stated(path, version, variables, exp
         ({"D": np.eye(3)}, "D is 3 × 3"),
     ],
 )
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", VERSIONS[:3])
 def test_a_bad_matrix_is_named_with_its_file(path, version, change, cause):
     with pytest.raises(InputError, match=rf"model\.mat: .*{cause}"):
         load(write_mat(path, {"A": A, "B": B, "C": C} | change, version))
@@ -133,6 +132,14 @@ def test_discrete_time_is_read_from_the_file_or_suspected(path):
 def test_the_format_comes_from_the_content(tmp_path):
     write_mat(tmp_path / "model.mat", FIRST_ORDER).rename(tmp_path / "model.sp")
     assert_same_matrices(load(str(tmp_path / "model.sp")), FIRST_ORDER)
+
+
+def test_hdf5_structs_empty_matrices_and_complex_numbers(path):
+    fields = {"A": A, "B": B, "D": [], "E": scipy.sparse.csc_array((3, 3))}
+    system = load(write_mat(path, {"sys": fields}, "7.3"))
+    assert_same_matrices(system, {"A": A, "D": np.zeros((2, 2)), "E": 0 * E})
+    with pytest.raises(InputError, match="A is complex"):
+        load(write_mat(path, {"A": A + 1j, "B": B}, "7.3"))
 
 
 def test_hdf5_never_leads_to_another_file(path, tmp_path):

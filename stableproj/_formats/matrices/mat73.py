@@ -1,5 +1,7 @@
 """MAT files of version 7.3, which are HDF5 files with MATLAB's conventions."""
 
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -10,14 +12,33 @@ import numpy as np
 from stableproj_solvers.arrays import Array
 
 from ..._errors import InputError, import_extra
+from . import hdf5_probe
 from .arrays import Contents, Struct, check_dense, from_columns, unsupported
+
+#: By the clock, which also covers a slow disk and systems where the probe cannot cap itself.
+PROBE_SECONDS = 3 * hdf5_probe.MAX_SECONDS
 
 
 @contextmanager
 def opened(file: IO[bytes]) -> Iterator[Contents]:
     """The variables of an open file."""
-    with _h5py().File(file, "r") as root:
+    h5py = _h5py()
+    _probe(file)
+    with h5py.File(file, "r") as root:
         yield _contents(root)
+
+
+def _probe(file: IO[bytes]) -> None:
+    # The child gets a handle of its own, since it would move the position under our buffer.
+    with open(file.name, "rb") as twin:
+        command = [sys.executable, "-P", hdf5_probe.__file__]
+        try:
+            child = subprocess.run(command, stdin=twin, capture_output=True, timeout=PROBE_SECONDS)
+        except subprocess.TimeoutExpired as error:
+            raise ValueError("reading its HDF5 index does not end") from error
+    if child.returncode:
+        reason = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ValueError(f"its HDF5 index cannot be read. {reason}".strip())
 
 
 def _h5py() -> Any:
