@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
 
 from .arrays import EPS, Array, Matrix
 
@@ -43,17 +42,10 @@ def _dense_test(unit: Array) -> bool:
 
 
 def _sparse_test(unit: Matrix) -> bool:
-    """Elimination along the diagonal, whose pivots have the signs of the eigenvalues."""
+    """Elimination on a matrix with unit diagonal, unless that has made it diagonally dominant."""
+    from .shifted.analysis import Analysis
+
     if abs(unit).sum(axis=1).max() <= 2 + ROUND_OFF:
         return True
     raised = scipy.sparse.csc_array(unit + ROUND_OFF * scipy.sparse.eye_array(unit.shape[0]))
-    try:
-        lu = scipy.sparse.linalg.splu(
-            raised,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:
-        return False  # a zero pivot, which a definite matrix cannot have
-    return np.array_equal(lu.perm_r, lu.perm_c) and bool((lu.U.diagonal() > 0).all())
+    return Analysis(raised, np.arange(raised.shape[0])).is_definite(raised)

@@ -13,9 +13,9 @@ import scipy.sparse
 from ..arrays import Array, Matrix
 from .dissection import dissect
 from .fronts import Groups, Stage, find_groups, lay_out, padded
-from .multifrontal import Multifrontal
+from .multifrontal import Multifrontal, has_cholesky
 from .ordering import Reordering, graph_of, minimum_degree
-from .problem import Inverse, Solve
+from .problem import Breakdown, Inverse, Solve
 from .superlu import diagonal_lu, superlu_cost
 
 #: Below this many entries SuperLU has finished before the alternative could be weighed.
@@ -77,6 +77,17 @@ class Analysis:
             return lu.solve(rhs, "T" if transpose else "N")
 
         return Inverse(_in_order(solve, self._minimum_degree, symmetric), superlu_cost(lu))
+
+    def is_definite(self, matrix: Matrix) -> bool:
+        """Whether a symmetric matrix with no rows exchanged is positive definite."""
+        if self._fronts is not None:
+            return has_cholesky(self._fronts.stages, matrix.data[self._fronts.reordering.source])
+        try:
+            lu = diagonal_lu(self._minimum_degree.apply(matrix), threshold=0)
+        except Breakdown:
+            return False
+        # Pivots taken along the diagonal have the signs of the eigenvalues.
+        return np.array_equal(lu.perm_r, lu.perm_c) and bool((lu.U.diagonal() > 0).all())
 
     def _dissect(self, matrix: Matrix, graph: Matrix, superlu_work: float) -> _Fronts | None:
         order, cuts = dissect(graph)

@@ -5,13 +5,17 @@ S − RP⁻¹Q to the front that eliminates its first border unknown. Pivoting s
 """
 
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from .fronts import Handover, Stage
 from .problem import Breakdown
+
+T = TypeVar("T")
 
 #: Schur complements are added this many entries at a time, so that their indices stay in the cache.
 CHUNK = 2**15
@@ -31,25 +35,7 @@ class Multifrontal:
 
     def __init__(self, stages: list[Stage], slots: Array, data: Array, symmetric: bool) -> None:
         self._stages, self._slots = stages, slots
-        self._blocks: list[list[_Blocks]] = []
-        waiting: dict[int, list[tuple[Array, Handover]]] = defaultdict(list)
-        workspace = np.empty(max(stage.size for stage in stages), dtype=data.dtype)
-        for index, stage in enumerate(stages):
-            buffer = workspace[: stage.size]
-            buffer[:] = 0
-            buffer[stage.target] = data[stage.source]
-            buffer[stage.padding] = 1
-            while waiting[index]:
-                _extend_add(buffer, *waiting[index].pop())
-            self._blocks.append([])
-            for batch, handovers in zip(stage.batches, stage.handovers, strict=True):
-                fronts = buffer[batch.entries].reshape(
-                    batch.fronts, batch.pivots + batch.border, -1
-                )
-                blocks, complement = _eliminate(fronts, batch.pivots, symmetric)
-                self._blocks[-1].append(blocks)
-                for handover in handovers:
-                    waiting[handover.stage].append((complement[handover.fronts], handover))
+        self._blocks = _traverse(stages, data, partial(_eliminate, symmetric=symmetric))
 
     def solve(self, rhs: Array, transpose: bool) -> Array:
         """Forward and back substitution for a block of right-hand sides."""
@@ -76,13 +62,52 @@ class Multifrontal:
         return x.take(self._slots, axis=0)
 
 
+def has_cholesky(stages: list[Stage], data: Array) -> bool:
+    """Whether the symmetric matrix with these entries is positive definite."""
+
+    def eliminate(fronts: Array, pivots: int) -> tuple[None, Array]:
+        root = np.linalg.cholesky(fronts[:, :pivots, :pivots])
+        upper = np.linalg.solve(root, fronts[:, :pivots, pivots:])
+        return None, fronts[:, pivots:, pivots:] - upper.mT @ upper
+
+    try:
+        _traverse(stages, data, eliminate)
+    except Breakdown:
+        return False
+    return True
+
+
+def _traverse(
+    stages: list[Stage], data: Array, eliminate: Callable[[Array, int], tuple[T, Array]]
+) -> list[list[T]]:
+    """Assemble each batch of fronts, and pass on the Schur complements that `eliminate` gives."""
+    kept: list[list[T]] = []
+    waiting: dict[int, list[tuple[Array, Handover]]] = defaultdict(list)
+    workspace = np.empty(max(stage.size for stage in stages), dtype=data.dtype)
+    for index, stage in enumerate(stages):
+        buffer = workspace[: stage.size]
+        buffer[:] = 0
+        buffer[stage.target] = data[stage.source]
+        buffer[stage.padding] = 1
+        while waiting[index]:
+            _extend_add(buffer, *waiting[index].pop())
+        kept.append([])
+        for batch, handovers in zip(stage.batches, stage.handovers, strict=True):
+            fronts = buffer[batch.entries].reshape(batch.fronts, batch.pivots + batch.border, -1)
+            try:
+                blocks, complement = eliminate(fronts, batch.pivots)
+            except np.linalg.LinAlgError as error:
+                raise Breakdown from error
+            kept[-1].append(blocks)
+            for handover in handovers:
+                waiting[handover.stage].append((complement[handover.fronts], handover))
+    return kept
+
+
 def _eliminate(fronts: Array, pivots: int, symmetric: bool) -> tuple[_Blocks, Array]:
     P, Q = fronts[:, :pivots, :pivots], fronts[:, :pivots, pivots:]
     R, S = fronts[:, pivots:, :pivots], fronts[:, pivots:, pivots:]
-    try:
-        inverse = np.linalg.inv(P)
-    except np.linalg.LinAlgError as error:
-        raise Breakdown from error
+    inverse = np.linalg.inv(P)
     upper = inverse @ Q
     complement = R @ upper
     np.subtract(S, complement, out=complement)

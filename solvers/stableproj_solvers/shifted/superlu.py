@@ -12,13 +12,14 @@ from .problem import Breakdown, Inverse
 #: fill, and refinement restores the digits that keeping it loses.
 PIVOT_THRESHOLD = 1e-6
 #: Narrow panels and no padding of supernodes measure fastest on circuits and plane meshes.
+#: SuperLU's own padding assumes a postordered tree; without one it can be a hundred times slower.
 PANEL_SIZE, RELAX = 4, 1
 
 
-def diagonal_lu(matrix: Matrix) -> Any:
+def diagonal_lu(matrix: Matrix, threshold: float = PIVOT_THRESHOLD) -> Any:
     """`splu` of an equilibrated matrix that is already in a fill-reducing order."""
     # Inductors at low frequency make most of the diagonal small. It still has to be used.
-    threshold = min(PIVOT_THRESHOLD, np.abs(matrix.diagonal()).min() / 100)
+    threshold = min(threshold, np.abs(matrix.diagonal()).min() / 100)
     return _splu(
         matrix,
         permc_spec="NATURAL",
