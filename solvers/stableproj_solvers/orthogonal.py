@@ -12,6 +12,14 @@ DEFLATION = 1e-12
 #: A unit vector that a second projection shortens below this was round-off (Kahan and Parlett).
 SECOND_PASS = 0.5
 
+#: Vectors are taken this many at a time, so that most of the work is in matrix products.
+PANEL = 8
+#: Long vectors are worked on in pieces of this length, whose temporaries stay in the cache.
+PIECE = 4096
+#: Room is set aside for this many numbers at first (256 MB). It costs nothing until it is used,
+#: while moving a large basis costs as much as orthogonalising it.
+RESERVE = 2**25
+
 
 class Basis:
     """Orthonormal columns of length n, by block Gram–Schmidt applied twice."""
@@ -38,8 +46,7 @@ class Basis:
         known = self._rows[: self._count]
         fresh = _unit_rows(block)
         for threshold in (tolerance, SECOND_PASS):
-            if len(known) and len(fresh):
-                fresh -= (fresh @ known.T) @ known
+            _project(fresh, known)
             fresh = _orthonormal_rows(fresh, threshold)
         start = self._count
         self._append(fresh[: known.shape[1] - start])
@@ -48,7 +55,7 @@ class Basis:
     def _append(self, fresh: Array) -> None:
         count, n = self._count + len(fresh), self._rows.shape[1]
         if count > len(self._rows):
-            larger = np.empty((min(4 * count, n), n))
+            larger = np.empty((min(max(4 * count, RESERVE // n), n), n))
             larger[: self._count] = self._rows[: self._count]
             self._rows = larger
         self._rows[self._count : count] = fresh
@@ -62,7 +69,8 @@ def _unit_rows(block: Array) -> Array:
     n, width = block.shape
     rows = np.empty((width, len(parts), n))
     for index, part in enumerate(parts):
-        rows[:, index] = part.T
+        for piece in _pieces(n):
+            rows[:, index, piece] = part[piece].T
     whole = rows.reshape(width, len(parts) * n)
     largest = np.maximum(whole.max(axis=1, initial=0), -whole.min(axis=1, initial=0))
     if not np.isfinite(largest).all():
@@ -79,14 +87,32 @@ def _orthonormal_rows(rows: Array, threshold: float) -> Array:
         gram = rows @ rows.T
         # Cholesky QR is all matrix products, and exact to round-off for rows this near orthonormal.
         if np.abs(gram - np.eye(len(rows))).sum(axis=1).max() < 1 - max(threshold, SECOND_PASS):
-            return np.linalg.inv(np.linalg.cholesky(gram)) @ rows
+            inverse = np.linalg.inv(np.linalg.cholesky(gram))
+            for piece in _pieces(rows.shape[1]):
+                rows[:, piece] = inverse @ rows[:, piece]
+            return rows
     kept = 0
-    for row in rows:
-        if kept:
-            for _ in range(2):
-                row -= (rows[:kept] @ row) @ rows[:kept]
-        length = np.sqrt(row @ row)
-        if length > threshold:
-            np.divide(row, length, out=rows[kept])
-            kept += 1
+    for start in range(0, len(rows), PANEL):
+        panel, first = rows[start : start + PANEL], kept
+        for _ in range(2):
+            _project(panel, rows[:first])
+        for row in panel:
+            for _ in range(2 if kept > first else 0):
+                row -= (rows[first:kept] @ row) @ rows[first:kept]
+            length = np.sqrt(row @ row)
+            if length > threshold:
+                np.multiply(row, 1 / length, out=rows[kept])
+                kept += 1
     return rows[:kept]
+
+
+def _project(rows: Array, known: Array) -> None:
+    """Take the span of orthonormal `known` out of `rows`, in place."""
+    if len(rows) and len(known):
+        weights = rows @ known.T
+        for piece in _pieces(rows.shape[1]):
+            rows[:, piece] -= weights @ known[:, piece]
+
+
+def _pieces(n: int) -> list[slice]:
+    return [slice(start, start + PIECE) for start in range(0, n, PIECE)]
