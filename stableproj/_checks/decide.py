@@ -204,8 +204,7 @@ class Evidence:
             return Passivity(side <= 0, (), (Violation(0.0, top, depth),) * (side > 0))
         if system.order > HAMILTONIAN_ORDER or len(self._spectrum.poles) > HAMILTONIAN_POLES:
             raise SolverError(f"{system.order:,} states are too many for the Hamiltonian test")
-        response = Response(system, self._probe.factor)
-        known = (response, self._probe, self._spectrum.poles, self._from_poles.boundary)
+        known = (system, self._probe, self._spectrum.poles, self._from_poles.boundary)
         bands = passivity.hamiltonian_violations(*known)
         skip = bands or self.stability.stable is False
         elsewhere = "" if skip else passivity.off_axis_violation(*known)

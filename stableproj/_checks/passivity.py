@@ -44,12 +44,13 @@ class Violation:
 
 
 def hamiltonian_violations(
-    response: Response, probe: Probe, poles: Array, boundary: Array
+    system: System, probe: Probe, poles: Array, boundary: Array
 ) -> list[Violation]:
     """Every violation on the axis. `boundary` holds the poles that lie on it."""
-    system = response.system
     poles, resonances = _in_s(system, poles), np.abs(_in_s(system, boundary).imag)
     rates = _rates(system, probe, poles, resonances)
+    damped = (0.0, 0.0) if len(boundary) else (rates.min() / 10, rates.max() * 10)
+    response = Response(system, probe.factor, damped)
     zeros = _zeros(system, rates)
     zeros = zeros[(np.abs(zeros) < FAR * rates.max()) & (np.abs(zeros) > rates.min() / FAR)]
     crossings = zeros.imag[np.abs(zeros.real) < NEAR_AXIS * np.abs(zeros)]
@@ -77,9 +78,9 @@ def swept_violations(response: Response, omega: Array) -> list[Violation]:
     return _bands(response, omega, readings, None)
 
 
-def off_axis_violation(response: Response, probe: Probe, poles: Array, boundary: Array) -> str:
+def off_axis_violation(system: System, probe: Probe, poles: Array, boundary: Array) -> str:
     """A sentence on a pole on the axis or at infinity that is not passive; empty if none is."""
-    system = response.system
+    response = Response(system, probe.factor)
     resonances = np.unique(np.abs(_in_s(system, boundary).imag))
     rates = _rates(system, probe, _in_s(system, poles), resonances)
     for omega in resonances:
@@ -157,6 +158,10 @@ def _bands(
 ) -> list[Violation]:
     """Runs of violating readings as bands. `edges` are the crossings, if those are known."""
     depths, sides = (np.array(column) for column in zip(*readings, strict=True))
+    if edges is not None:
+        # The sign holds from one crossing to the next, even where round-off blurs the reading.
+        interval = np.searchsorted(edges, omega)
+        sides[np.isin(interval, interval[sides > 0]) & (sides == 0) & (depths > 0) & ~_faded(sides)] = 1
     steps = np.diff(np.concatenate([[0], sides > 0, [0]]))
     bands: list[Violation] = []
     for first, stop in zip(np.flatnonzero(steps > 0), np.flatnonzero(steps < 0), strict=True):
@@ -173,6 +178,12 @@ def _bands(
             )
         bands.append(Violation(low, high, depth))
     return bands
+
+
+def _faded(sides: Array) -> Array:
+    """The readings at either end of the axis that are lost in round-off."""
+    decided = sides != 0
+    return (np.cumsum(decided) == 0) | (np.cumsum(decided[::-1])[::-1] == 0)
 
 
 def _edge(response: Response, omega: Array, sides: Array, edges: Array | None, end: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from stableproj_solvers.arrays import Array, dense, is_explicit
 from stableproj_solvers.errors import SolverError
 from stableproj_solvers.hamiltonian import shifts_for
-from stableproj_solvers.probe import DATA_ERROR, Probe
+from stableproj_solvers.probe import DATA_ERROR, ROUND_OFF, Probe
 from stableproj_solvers.statespace import StateSpace
 
 from .._guarantees.passivity.goal import depths
@@ -19,6 +19,8 @@ from .._system import System
 
 #: The entries of an operator are hidden, so its response is trusted to this share of its size.
 OPERATOR_ERROR = 1e-6
+#: A violation of this share of the response would show in a simulation.
+VISIBLE = 1e-5
 
 
 class Reading(NamedTuple):
@@ -32,10 +34,19 @@ class Reading(NamedTuple):
 
 
 class Response:
-    """Solves at one point at a time. `factor` gives the factors of point·E − A."""
+    """Solves at one point at a time. `factor` gives the factors of point·E − A.
 
-    def __init__(self, system: System, factor: Callable[[complex], Any]) -> None:
-        self.system, self._factor = system, factor
+    `damped` is a range of |s| with no pole on the axis or at infinity near it. There a violation
+    that an engineer could see counts as soon as it is beyond the last bits of the entries.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        factor: Callable[[complex], Any],
+        damped: tuple[float, float] = (0.0, 0.0),
+    ) -> None:
+        self.system, self._factor, self._damped = system, factor, damped
         explicit = is_explicit(system.A) and is_explicit(system.E)
         self._sizes = (abs(system.A), abs(system.E)) if explicit else None
 
@@ -48,6 +59,8 @@ class Response:
             return Reading(0.0, 0)
         if not (np.isfinite(H).all() and np.isfinite(noise).all()):
             return Reading(0.0, 0)
+        if self._damped[0] < abs(s) < self._damped[1] and noise.any():
+            noise *= np.clip(VISIBLE * np.abs(H).max() / noise.max(), ROUND_OFF / DATA_ERROR, 1)
         depth = float(depths(H[None], self.system.kind)[0])
         if self.system.kind == "scattering":
             doubt = np.linalg.norm(noise, 2) + DATA_ERROR
