@@ -14,8 +14,8 @@ import scipy.sparse
 from stableproj_solvers.arrays import Array, Matrix
 from stableproj_solvers.statespace import gains
 
-from ._band import Band
-from ._errors import InputError, StableProjError
+from ._band import NARROWEST, Band
+from ._errors import StableProjError
 from ._reduce import reduce
 from ._samples import Samples
 from ._system import System
@@ -70,12 +70,7 @@ def measure(
     fine /= 2 * np.pi
     suspects = fine if scout is None else _worst_points(scout, models, fine, points // 2)
     hertz = np.union1d(rates.even(points) / (2 * np.pi), suspects)
-    try:
-        return Truth(source, hertz, source.response(hertz))
-    except InputError:
-        # A point fell on a lossless pole, as a round band edge can.
-        hertz *= 1 - 1e-6
-        return Truth(source, hertz, source.response(hertz))
+    return Truth(source, hertz, source.response(hertz))
 
 
 def continuous_poles(model: System) -> Array:
@@ -96,7 +91,6 @@ def _scout(source: System, band: tuple[float, float], models: Sequence[System]) 
 
 def _worst_points(scout: System, models: Sequence[System], hertz: Array, count: int) -> Array:
     """The highest peaks of the scout's response and of each model's distance from it, in turn."""
-    hertz = hertz * (1 - 1e-9 * (hertz > hertz[0]))
     values = scout.response(hertz)
     ranked = []
     for curve in (values, *(values - model.response(hertz) for model in models)):
@@ -111,7 +105,10 @@ def _rates(band: tuple[float, float], poles: Array) -> Band:
     """The band in rad/s. One that starts at zero starts where the response is flat to DC."""
     low, high = 2 * np.pi * np.array(band)
     sizes = np.abs(poles)
-    return Band(low or sizes[sizes > 1e-12 * high].min(initial=high) / 1e3, high)
+    low = low or sizes[sizes > Band(high, high).round_off].min(initial=high) / 1e3
+    # Just inside the band, because lossless poles tend to lie on round numbers.
+    inset = min(NARROWEST, (high / low - 1) / 10)
+    return Band(low * (1 + inset), high * (1 - 2 * inset))
 
 
 def _entries(matrix: Matrix) -> int:

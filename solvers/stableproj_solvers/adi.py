@@ -137,7 +137,7 @@ def converge(
         if len(shifts) >= MOST_STEPS or worst.columns >= MOST_COLUMNS:
             raise SolverError(
                 f"ADI did not converge: the relative residual is {worst.residual:.1e} after "
-                f"{len(shifts)} steps. The model has undamped poles, or too many resonances or ports"
+                f"{len(shifts)} steps. The model is undamped, or has too many resonances or ports"
             )
         batch = worst.next_shifts(tolerance)
         run_shifts(pending, factor, batch)

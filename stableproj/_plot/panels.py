@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,19 @@ COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
     *("#332288", "#882255", "#999933", "#000000", "#44AA99", "#AA4499"),
 )
-DASHES = ("-", "--", "-.", ":")
+DASHES = ((0, (4, 3)), (0, (6, 2, 1, 2)), (0, (1, 2)))
 MARKERS = ("o", "x", "+", "1", "2", "3", "4")
-ORIGINAL = {"color": "#BBBBBB", "linewidth": 4.5, "solid_capstyle": "round"}
+ORIGINAL = {"color": "#C8C8C8", "linewidth": 5.5, "solid_capstyle": "round"}
 DANGER = "#D55E00"
+
+#: Over a smaller ratio than this a log axis has too few ticks to read.
+LOG_RANGE = 30
 
 #: Errors below this are round-off, and would only squeeze the rest of the panel.
 SMALLEST_ERROR = 1e-16
+
+#: The error plot ends this many decades below the best model, above the dips at matched points.
+ERROR_DECADES = 4
 
 #: The pole plot shows this many decades at most on each side of zero.
 POLE_DECADES = 8
@@ -60,10 +66,12 @@ def response(axes: Any, truth: Truth, curves: Sequence[Curve]) -> None:
     for curve, style in _styled(curves):
         values = curve.model.response(hertz)[:, row, column]
         axes.plot(hertz, np.abs(values), label=curve.label, **style)
-    if size.any():
+    if size.max() > LOG_RANGE * size.min():
         lowest = max(size.min(), size.max() * 1e-8)
-        margin = max((size.max() / lowest) ** 0.1, 1.1)
+        margin = (size.max() / lowest) ** 0.1
         axes.set(yscale="log", ylim=(lowest / margin, size.max() * margin))
+    elif size.any():
+        axes.set_ylim(0, 1.15 * size.max())
     _frequency_axis(axes, hertz)
     _label(axes, f"Response{_ports(truth)}", "frequency", "magnitude")
 
@@ -71,10 +79,13 @@ def response(axes: Any, truth: Truth, curves: Sequence[Curve]) -> None:
 def error(axes: Any, truth: Truth, curves: Sequence[Curve]) -> None:
     """The error at each frequency; its highest point is the figure in the table."""
     shown = truth.hertz > 0
+    best = 1.0
     for curve, style in _styled(curves):
         errors = np.maximum(truth.errors(curve.model), SMALLEST_ERROR)
+        best = min(best, errors.max())
         axes.plot(truth.hertz[shown], errors[shown], **style)
     axes.set_yscale("log")
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], best / 10**ERROR_DECADES))
     _frequency_axis(axes, truth.hertz[shown])
     _label(axes, "Error", "frequency", "‖H − Hr‖ / largest ‖H‖")
 
@@ -117,32 +128,29 @@ def step(axes: Any, truth: Truth, curves: Sequence[Curve]) -> None:
     margin = 0.5 * np.ptp(framed) or 1.0
     low, high = framed.min() - margin, framed.max() + margin
 
-    def plot(output: Array, style: dict[str, Any]) -> None:
+    lines = [(c.name, style, y) for (c, style), y in zip(_styled(curves), outputs, strict=True)]
+    if isinstance(truth.source, System):
+        lines.insert(0, ("original", ORIGINAL, transient.simulated(truth.source, ports, drive)))
+    diverging = []
+    for name, style, output in lines:
         # A diverging output ends once it is far outside the frame, or it would fill the panel.
         gone = np.cumsum(~(np.abs(output - (low + high) / 2) < ESCAPED * (high - low)))
         axes.plot(drive.time[gone < 2], np.clip(output, 9 * low, 9 * high)[gone < 2], **style)
-
-    if isinstance(truth.source, System):
-        plot(transient.simulated(truth.source, ports, drive), ORIGINAL)
-    for output, (_, style) in zip(outputs, _styled(curves), strict=True):
-        plot(output, style)
-    axes.set(xlim=(0, drive.time[-1]), ylim=(low, high))
+        if gone[-1] > gone[0] == 0 and not np.abs(output[-1]) < ESCAPED**2 * (high - low):
+            diverging.append((name, "0.45" if style is ORIGINAL else style["color"]))
+    for index, (name, colour) in enumerate(diverging):
+        place = {"ha": "right", "va": "top", "transform": axes.transAxes}
+        axes.text(0.98, 0.97 - 0.07 * index, f"{name} diverges", color=colour, **place)
+    axes.set(xlim=(-0.02 * drive.time[-1], drive.time[-1]), ylim=(low, high))
     axes.locator_params(axis="x", nbins=6)
     _engineering(axes.xaxis, "s")
 
 
 def _styled(curves: Sequence[Curve]) -> Iterator[tuple[Curve, dict[str, Any]]]:
-    for index, curve in enumerate(curves):
-        colour, dashes = COLOURS[index % len(COLOURS)], DASHES[index % len(DASHES)]
-        yield (
-            curve,
-            {
-                "color": colour,
-                "linestyle": dashes,
-                "linewidth": 1.5,
-                "zorder": 2.5 + (not index) / 10,
-            },
-        )
+    """The first curve is solid and the others are broken, so it shows through where they agree."""
+    dashes = chain(["-"], cycle(DASHES))
+    for curve, colour, dash in zip(curves, cycle(COLOURS), dashes):
+        yield curve, {"color": colour, "linestyle": dash, "linewidth": 2.2 if dash == "-" else 1.5}
 
 
 def _largest_entry(truth: Truth) -> tuple[int, int]:
@@ -164,11 +172,10 @@ def _label(axes: Any, title: str, x: str, y: str) -> None:
 
 
 def _frequency_axis(axes: Any, hertz: Array) -> None:
-    # Under a decade and a half a log axis has too few ticks to read.
-    axes.set_xscale("log" if hertz[-1] > 30 * hertz[0] else "linear")
+    axes.set_xscale("log" if hertz[-1] > LOG_RANGE * hertz[0] else "linear")
     axes.margins(x=0)
     axes.locator_params(
-        axis="x", **({"numticks": 7} if hertz[-1] > 30 * hertz[0] else {"nbins": 6})
+        axis="x", **({"numticks": 7} if hertz[-1] > LOG_RANGE * hertz[0] else {"nbins": 6})
     )
     _engineering(axes.xaxis, "Hz")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stableproj_solvers.adi import DIVERGED, Solve
 from stableproj_solvers.arnoldi import Arnoldi
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import Array, Matrix
 
 from ..._errors import InputError, StableProjError
 from ..._request import Request
@@ -37,29 +37,15 @@ def krylov_tbr(system: System, request: Request) -> Ranking:
     shift = _shift(pair)
     solve = pair.factor(complex(shift))
     right, left = (_Series(pair, solve, shift, transpose) for transpose in (False, True))
-    if pair.shifts is not None and len(pair.shifts) > 1:
-        terms = len(pair.shifts)
+    if pair.shifts is not None and (len(pair.shifts) > 1 or not (request.order or request.tol)):
+        terms, most_terms = len(pair.shifts), 0.0
     else:
         ports = max(system.inputs, system.outputs)
         terms = max(MOST_COLUMNS, SPARE * (request.order or 0)) // ports + 1
+        # Infinite poles map to a defective eigenvalue at one, whose round-off is the square root.
+        most_terms = np.sqrt(MOST_TERMS) if pair.singular else MOST_TERMS
 
-    # Infinite poles map to a defective eigenvalue at one, whose round-off is the square root.
-    most_terms = np.sqrt(MOST_TERMS) if pair.singular else MOST_TERMS
-
-    size, change, hankel = 0.0, 1.0, np.zeros((0, 0))
-    while change > TOLERANCE:
-        if right.terms < terms:
-            for series in (right, left):
-                series.extend(min(STRIDE, terms - series.terms))
-        elif right.closed and left.closed and right.terms < most_terms:
-            right.double()
-            left.double()
-        else:
-            break
-        hankel = left.R.T @ (left.process.Q.T @ (pair.space.E @ right.process.Q)) @ right.R
-        previous, size = size, float(np.linalg.norm(hankel))
-        change = np.sqrt(abs(1 - (previous / size) ** 2)) if size else 1.0
-
+    hankel, change = _sum(right, left, pair.space.E, terms, most_terms)
     stable = square_root(right.process.Q @ right.R, left.process.Q @ left.R, hankel)
     notes = list(pair.notes)
     if change > TOLERANCE:
@@ -70,6 +56,29 @@ def krylov_tbr(system: System, request: Request) -> Ranking:
     details = {"shift": shift, "terms": right.terms}
     none = Part.empty(system.order)
     return Ranking(pair.space, pair.polynomial, none, stable, notes=tuple(notes), details=details)
+
+
+def _sum(
+    right: "_Series", left: "_Series", E: Matrix, terms: int, most_terms: float
+) -> tuple[Array, float]:
+    """The Hankel matrix, and how much the last terms changed it.
+
+    At most `terms` terms take solves. Spaces that have ended are summed on to `most_terms`.
+    """
+    size, change, hankel = 0.0, 1.0, np.zeros((0, 0))
+    ended = False
+    while not ended:
+        if right.closed and left.closed and 0 < right.terms < most_terms:
+            ended = max(right.double(), left.double()) < TOLERANCE
+        elif right.terms < terms and change > TOLERANCE:
+            for series in (right, left):
+                series.extend(min(STRIDE, terms - series.terms))
+        else:
+            return hankel, change
+        hankel = left.R.T @ (left.process.Q.T @ (E @ right.process.Q)) @ right.R
+        previous, size = size, float(np.linalg.norm(hankel))
+        change = np.sqrt(abs(1 - (previous / size) ** 2)) if size else 1.0
+    return hankel, 0.0
 
 
 def _shift(pair: LyapunovPair) -> float:
@@ -112,14 +121,15 @@ class _Series:
             self.terms += 1
             self._check(self._next)
 
-    def double(self) -> None:
-        """Double the number of terms of a closed series."""
+    def double(self) -> float:
+        """Double the terms of a closed series, and return the most that is left of any mode."""
         if self._power is None:
             self._power = np.linalg.matrix_power(self.process.H, self.terms)
-        later = self._power @ self.R
+        later, left = self._power @ self.R, float(np.linalg.norm(self._power))
         self._check(later)
         self.R = np.linalg.qr(np.hstack([self.R, later]).T, mode="r").T
         self._power, self.terms = self._power @ self._power, 2 * self.terms
+        return left
 
     def _check(self, term: Array) -> None:
         if not np.linalg.norm(term) <= np.sqrt(DIVERGED) * np.linalg.norm(self.process.start):

@@ -22,9 +22,6 @@ from .unstable import finite_modes, without_unstable
 #: Lanczos runs on for at most this many steps; the published examples need up to five.
 MOST_RESTARTS = 40
 
-#: Poles come in pairs, so the order may fall one short. This many more steps try to fill it.
-PATIENCE = 4
-
 
 def restarted_lanczos(system: System, request: Request, order: int | None) -> Bases:
     """A Padé model without its unstable poles. It matches moments only if it had none."""
@@ -45,8 +42,7 @@ def restarted_lanczos(system: System, request: Request, order: int | None) -> Ba
         plain = pade.bases()
         return replace(plain, details={**plain.details, "restarts": 0})
     for size in range(reached + 1, pade.size + MOST_RESTARTS + 1):
-        short = pade.size - V.shape[1]
-        if short == 0 or (short == 1 and size > reached + PATIENCE):
+        if V.shape[1] == pade.size:
             break
         pade.process.grow(size)
         if len(pade.process) < size:
