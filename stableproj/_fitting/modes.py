@@ -12,6 +12,22 @@ from stableproj_solvers.arrays import Array
 LEAST_DAMPING = 1e-9
 
 
+@dataclass(frozen=True)
+class Region:
+    """Where poles may lie: between two sizes, and to the left of −decay."""
+
+    slowest: float
+    fastest: float
+    decay: float
+
+    def holding(self, poles: Array) -> Array:
+        """The poles moved inside. An unstable one is mirrored, which keeps its peak in place."""
+        poles = np.where(poles == 0, self.slowest, poles)
+        poles = poles * np.clip(np.abs(poles), self.slowest, self.fastest) / np.abs(poles)
+        least = np.maximum(LEAST_DAMPING * np.abs(poles), self.decay)
+        return -np.maximum(np.abs(poles.real), least) + 1j * poles.imag
+
+
 @dataclass(frozen=True, eq=False)
 class Modes:
     """A real block-diagonal pair (A, B). A complex pole stands for its conjugate too.
@@ -24,8 +40,13 @@ class Modes:
     rows: Array
 
     @classmethod
-    def of(cls, A: Array, B: Array, reach: tuple[float, float]) -> "Modes":
-        """The modes of (A, B), mirrored into the left half plane, with sizes inside `reach`."""
+    def none(cls, inputs: int) -> "Modes":
+        """No poles at all: the model is a constant."""
+        return cls(np.zeros(0, dtype=complex), np.zeros((0, inputs), dtype=complex))
+
+    @classmethod
+    def of(cls, A: Array, B: Array, region: Region) -> "Modes":
+        """The modes of (A, B), with their poles moved into `region`."""
         poles, vectors = np.linalg.eig(A)
         try:
             rows = np.linalg.solve(vectors, B)
@@ -35,11 +56,7 @@ class Modes:
         poles, rows = poles[upper].astype(complex), rows[upper].astype(complex)
         rows = np.where(poles.imag[:, None] == 0, rows.real, rows)
         rows[~rows.any(axis=1)] = 1
-        poles[poles == 0] = -reach[0]
-        size = np.abs(poles)
-        poles = -np.maximum(np.abs(poles.real), LEAST_DAMPING * size) + 1j * poles.imag
-        poles *= np.clip(size, *reach) / size
-        return cls(poles, rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        return cls(region.holding(poles), rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
     @property
     def widths(self) -> Array:

@@ -21,7 +21,7 @@ from . import coerce
 
 #: A converted descriptor model must agree with the original to this fraction of its response.
 AGREEMENT = 1e-6
-#: Poles this much faster than the typical ratio of A to E are round-off standing for infinity.
+#: With a singular E, poles this much faster than the typical ratio of A to E stand for infinity.
 FASTEST = 0.01 / np.sqrt(EPS)
 
 Matrices = tuple[Array, Array, Array, Array, Array]
@@ -124,8 +124,10 @@ def explicit_form(model: System, package: str) -> tuple[Array, Array, Array, Arr
     stiffness, mass = np.abs(A).max(axis=1), np.abs(E).max(axis=1)
     moving = (stiffness > 0) & (mass > 0)
     rate = float(np.median(stiffness[moving] / mass[moving])) if moving.any() else 1.0
+    singular = not mass.all() or np.linalg.matrix_rank(E / mass[:, None]) < len(E)
+    fastest = FASTEST * rate if singular else np.inf
     try:
-        form = standard_form(A, model.B, model.C, model.D, E, shift=rate, fastest=FASTEST * rate)
+        form = standard_form(A, model.B, model.C, model.D, E, shift=rate, fastest=fastest)
     except SolverError as error:
         raise InputError(str(error)) from error
     proper = form.model

@@ -1,0 +1,120 @@
+"""Whether the samples themselves are passive, and if not, whether a repair makes sense."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.statespace import gains
+
+from .._errors import GuaranteeError, InputError
+from .._guarantees.passivity.goal import depths
+from .._samples import Samples
+from .._wording import frequency
+
+if TYPE_CHECKING:
+    from .._check import Report
+
+#: A violation below this fraction of the response is the round-off of lossless data.
+ROUND_OFF = 1e-12
+#: Calibration and meshing errors reach about a tenth of the response, at a sharp resonance.
+#: Data that every passive model misses by more than this are active.
+ACTIVE_PEAK = 0.15
+#: So are data with this much gain (half a decibel) over an unbroken tenth of the sweep.
+ACTIVE_GAIN, ACTIVE_SHARE = 0.06, 0.1
+#: Messages list this many bands, the deepest first.
+LISTED_BANDS = 3
+
+
+def report(samples: Samples) -> "Report":
+    """What can be said of samples without a model."""
+    from .._check import Report
+
+    notes = [
+        *samples.notes,
+        "Samples have no poles, so stability is not decided; reduce them first.",
+    ]
+    if samples.inputs != samples.outputs:
+        notes.append("Passivity needs as many outputs as inputs.")
+        return Report(stable=None, passive=None, notes=tuple(notes))
+    bands, deep = _violations(samples)
+    if bands:
+        notes.append(f"The data are {_verdict(samples)}: {_description(samples)}.")
+    else:
+        notes.append("Every sample is passive. Nothing is known between or beyond the samples.")
+    return Report(stable=None, passive=not bands, violations=bands, depths=deep, notes=tuple(notes))
+
+
+def admit(samples: Samples, tol: float | None) -> tuple[float, list[str]]:
+    """The error that no passive model can go below, and a note on it. Refuses active data."""
+    if samples.inputs != samples.outputs:
+        raise InputError(
+            "a passive model needs as many outputs as inputs, and the samples have "
+            f"{samples.outputs} and {samples.inputs}"
+        )
+    if not _violations(samples)[0]:
+        return 0.0, []
+    least = float(depths(samples.values, samples.kind).max() / gains(samples.values).max())
+    text = (
+        f"data are {_verdict(samples)}: {_description(samples)}. "
+        f"Every passive model has an error of at least {least:.2g}"
+    )
+    if _is_active(samples) and (tol is None or tol < least):
+        hint = ""
+        if samples.kind == "immittance" and samples.terminals is None:
+            hint = " If these are S-parameters, build the Samples with kind='scattering'."
+        raise GuaranteeError(
+            f"the {text}. Ask for a stable model, or give a tol above that error.{hint}"
+        )
+    return least, [f"The {text}."]
+
+
+def _runs(inside: Array) -> list[tuple[int, int]]:
+    """The start and the end, exclusive, of each run of True."""
+    edges = np.flatnonzero(np.diff(inside, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _violations(samples: Samples) -> tuple[list[tuple[float, float]], list[float]]:
+    """The bands in hertz, with edges interpolated between samples, and the depth of each."""
+    depth, hertz = depths(samples.values, samples.kind), samples.hertz
+    beyond = depth - ROUND_OFF * gains(samples.values)
+
+    def edge(inner: int, outer: int) -> float:
+        if not 0 <= outer < len(hertz):
+            return float(hertz[inner])
+        return float(np.interp(0, beyond[[outer, inner]], hertz[[outer, inner]]))
+
+    runs = _runs(beyond > 0)
+    bands = [(edge(start, start - 1), edge(stop - 1, stop)) for start, stop in runs]
+    return bands, [float(depth[start:stop].max()) for start, stop in runs]
+
+
+def _is_active(samples: Samples) -> bool:
+    depth, sizes = depths(samples.values, samples.kind), gains(samples.values)
+    longest = max((stop - start for start, stop in _runs(depth > ACTIVE_GAIN * sizes)), default=0)
+    return bool(
+        depth.max() > ACTIVE_PEAK * sizes.max() or longest >= max(3, ACTIVE_SHARE * len(depth))
+    )
+
+
+def _verdict(samples: Samples) -> str:
+    return "active" if _is_active(samples) else "slightly non-passive"
+
+
+def _description(samples: Samples) -> str:
+    """Where and by how much, as a clause."""
+    depth = depths(samples.values, samples.kind)
+    worst, where = depth.max(), frequency(samples.hertz[depth.argmax()])
+    bands, deep = _violations(samples)
+    deepest = np.sort(np.argsort(deep)[-LISTED_BANDS:])
+    listed = ", ".join(
+        f"from {frequency(bands[i][0])} to {frequency(bands[i][1])}" for i in deepest
+    )
+    if len(bands) > LISTED_BANDS:
+        listed += f" and in {len(bands) - LISTED_BANDS} more bands"
+    if samples.kind == "immittance":
+        return f"the real part is negative {listed}, and reaches {-worst:.3g} at {where}"
+    digits = max(3, 1 - int(np.floor(np.log10(worst))))
+    gain = f"{1 + worst:.{digits}f} ({20 * np.log10(1 + worst):+.2g} dB)"
+    return f"the gain is above 1 {listed}, and reaches {gain} at {where}"

@@ -1,0 +1,214 @@
+"""Chooses the order of a model of samples, from `order`, `tol` or the samples' own noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.threads import small_blas
+
+from .._errors import AccuracyError, GuaranteeError, InputError
+from .._request import DEFAULT_TOL, Request
+from .._results import Reduction
+from .._samples import Samples
+from . import activity, remarks
+from .guarantee import Outcome, certified, forms
+from .methods import BY_NAME
+from .survey import EXACT, Survey
+from .target import Target
+
+#: Without an `order`, no more states than this are tried: the passivity step takes minutes beyond.
+MOST_STATES = 600
+#: The fit aims at this fraction of the tolerance, for what lies between the samples.
+HEADROOM = 0.9
+#: An error is at the noise when its rms and its peak are within these factors of the best fit's.
+NEAR_NOISE = (1.2, 1.5)
+#: Samples that can each be fitted to this fraction of their own size are clear of the noise.
+CLEAR_OF_NOISE = 0.05
+#: The order is found to within this fraction.
+ORDER_STEP = 0.04
+#: When the guarantee costs too much accuracy, up to this many other orders are tried, each this
+#: factor from the last.
+OTHER_ORDERS, ORDER_RATIO = 4, 1.35
+#: A repair that multiplies the error by less than the first is not worth another try at the same
+#: order, and by less than the second, not worth another order.
+CHEAP_REPAIR, TOLERABLE_REPAIR = 1.2, 1.5
+#: Within the first factor of the best vector fit, an error that the next order does not lower by
+#: the second has reached its floor.
+NEAR_FLOOR, STALLED = 2.0, 1.1
+#: A vector fit this many times off the aim has too few poles for any refinement to make up.
+FAR_OFF = 10.0
+
+
+def fitted(samples: Samples, request: Request, method: str) -> Reduction:
+    """A certified model of the samples in the request's band."""
+    samples = samples._within(request.band)
+    _check_request(samples, request, method)
+    unavoidable, notes = 0.0, []
+    if request.guarantee == "passive":
+        unavoidable, notes = activity.admit(samples, request.tol)
+    with small_blas():
+        search = _Search(samples, request, method, unavoidable)
+        if request.tol is None and request.order is not None:
+            outcome = search.most_accurate()
+        else:
+            outcome = search.smallest()
+    result = outcome.reduction
+    notes += remarks.on_order(result, search.survey, request) + remarks.on_response(result, samples)
+    result = replace(result, notes=(*samples.notes, *notes, *result.notes))
+    request.report(1.0, "done")
+    if request.tol is not None and not result.error <= request.tol:
+        raise AccuracyError(remarks.on_miss(result, search.survey, request, unavoidable), result)
+    return result
+
+
+def _check_request(samples: Samples, request: Request, method: str) -> None:
+    if not isinstance(method, str) or method not in BY_NAME:
+        raise InputError(
+            f"for samples, method must be one of {', '.join(map(repr, BY_NAME))}, not {method!r}; "
+            "the other methods project matrices, so fit a model first"
+        )
+    for name in ("shifts", "rows", "objective"):
+        if getattr(request, name) != getattr(Request(), name):
+            raise InputError(f"{name} applies to the projection of a System, not to samples")
+    if len(samples.hertz) < 2:
+        raise InputError(
+            f"a model needs samples at two frequencies or more, and there is only one, at "
+            f"{samples.hertz[0]:g} Hz"
+        )
+    if not samples.values.any():
+        raise InputError("every sample is zero, so there is no response to fit")
+
+
+def _surveyed(samples: Samples, request: Request, aim: float, free: bool) -> tuple[Target, Survey]:
+    """An impedance spans decades, and its small values matter as much as its large ones. So when
+    no goal was set, each frequency is fitted to its own size, unless noise drowns the small ones."""
+
+    def survey(pointwise: bool) -> tuple[Target, Survey]:
+        target = Target.of(samples, request.decay, pointwise=pointwise)
+        return target, Survey.of(target, aim, request)
+
+    if not (free and samples.kind == "immittance"):
+        return survey(False)
+    relative = survey(True)
+    if (error := relative[1].knee.error) <= aim:
+        return relative
+    plain = survey(False)
+    return relative if error <= CLEAR_OF_NOISE and plain[1].knee.error > aim else plain
+
+
+class _Search:
+    def __init__(self, samples: Samples, request: Request, method: str, unavoidable: float) -> None:
+        self.samples, self.request, self.unavoidable = samples, request, unavoidable
+        self.free = free = request.order is None and request.tol is None
+        self.aim = DEFAULT_TOL if free else request.tol or 0.0
+        request.report(0.0, "finding how well the samples can be fitted")
+        self.target, self.survey = _surveyed(samples, request, self.aim, free)
+        self.method = BY_NAME[method](self.target, self.survey, request.guarantee is not None)
+        # More states than the best vector fit has could only follow the noise.
+        useful = max(self.survey.best.modes.order, 1) * samples.inputs
+        self.ceiling = min(useful, request.order or MOST_STATES)
+        self.name, self.steps = method, 0
+        self.outcomes: list[Outcome] = []
+        self.failure: GuaranteeError | None = None
+
+    def most_accurate(self) -> Outcome:
+        """The most accurate model of at most the given order."""
+        order = self._first_accepted() if self.survey.stalled() else self.ceiling
+        self._certify(order)
+        # Spare states can make a model harder to repair, so fewer may end up better.
+        for _ in range(OTHER_ORDERS if self.request.guarantee == "passive" else 0):
+            order = int(order / ORDER_RATIO)
+            if not order or self._settled(self._errors(order).max()):
+                break
+            self._certify(order)
+        return self._best()
+
+    def smallest(self) -> Outcome:
+        """The smallest model that meets the aim, or, with no `tol`, that is as good as the noise."""
+        order = self._first_accepted()
+        self._certify(order)
+        error = self._errors(order).max()
+        for _ in range(OTHER_ORDERS):
+            hopeless = max(error, self.unavoidable) > self.aim
+            if order >= self.ceiling or self._score() <= self.aim:
+                break
+            if hopeless and self._score() <= TOLERABLE_REPAIR * (error + self.unavoidable):
+                break
+            order = self._next(order)
+            self._certify(order)
+        return self._best()
+
+    def _next(self, order: int) -> int:
+        return min(self.ceiling, max(int(order * ORDER_RATIO), order) + 1)
+
+    def _settled(self, error: float) -> bool:
+        """Whether a fit with this error could no longer improve on the best so far."""
+        return self._score() <= max(TOLERABLE_REPAIR * (error + self.unavoidable), EXACT)
+
+    def _errors(self, order: int, aim: float | None = None) -> Array:
+        self._report(f"fitting {order} states")
+        return self.target.errors(self.method.model(order, aim).response(1j * self.target.omega))
+
+    def _trial(self, order: int) -> tuple[bool, float]:
+        """Whether this order is enough, and its error."""
+        knee, goal = self.survey.knee, HEADROOM * self.aim
+        if not self.free or knee.error <= self.aim:
+            error = float(self._errors(order, goal or None).max())
+            return error <= goal, error
+        errors = self._errors(order, NEAR_NOISE[1] * knee.error)
+        error, rms = float(errors.max()), np.sqrt(np.mean(errors**2))
+        near = error <= NEAR_NOISE[1] * knee.error and rms <= NEAR_NOISE[0] * knee.prediction
+        return bool(near or error <= goal), error
+
+    def _first_accepted(self) -> int:
+        """Galloping, then bisection. If no order will do, the one where the error stalled."""
+        before, floor = np.inf, NEAR_FLOOR * self.survey.best.error
+        # A model has no more poles than states, so it needs as many as a vector fit does.
+        far = FAR_OFF * max(self.aim, floor)
+        low = max((fit.modes.order for fit in self.survey.fits if fit.error > far), default=-1)
+        low = min(low, self.ceiling - 1)
+        high = self._next(low)
+        while not (trial := self._trial(high))[0]:
+            error = trial[1]
+            if before < STALLED * error and before < floor and self.survey.understood:
+                return high if error < before else low
+            if high >= self.ceiling:
+                return high
+            low, high, before = high, self._next(high), error
+        while high - low > max(1, ORDER_STEP * high):
+            middle = (low + high) // 2
+            low, high = (low, middle) if self._trial(middle)[0] else (middle, high)
+        return high
+
+    def _certify(self, order: int) -> None:
+        """Give the fit of this order its guarantee, in as many ways as it takes to do so cheaply."""
+        request, method, best = self.request, self.method, np.inf
+        passive = request.guarantee == "passive"
+        for model in method.toward_passive(order) if passive else [method.model(order)]:
+            before = self.target.errors(model.response(1j * self.target.omega)).max()
+            if before >= best:
+                return
+            for form in forms(model, self.target, request):
+                self._report(f"certifying {order} states")
+                try:
+                    outcome = certified(form, self.samples, self.target, request, self.name)
+                except GuaranteeError as error:
+                    self.failure = error
+                    continue
+                self.outcomes.append(outcome)
+                best = min(best, outcome.score)
+                if best <= max(self.aim, CHEAP_REPAIR * max(before, self.unavoidable), EXACT):
+                    return
+
+    def _report(self, text: str) -> None:
+        self.steps += 1
+        self.request.report(1 - 0.9**self.steps, text)
+
+    def _score(self) -> float:
+        return min((outcome.score for outcome in self.outcomes), default=np.inf)
+
+    def _best(self) -> Outcome:
+        if not self.outcomes:
+            raise GuaranteeError(str(self.failure)) from self.failure
+        return min(self.outcomes, key=lambda outcome: outcome.score)
