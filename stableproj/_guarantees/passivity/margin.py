@@ -22,6 +22,10 @@ from .modes import Resolvent
 
 #: D + Dᵀ counts as zero where it is this small beside the response at the fastest pole.
 NO_FEEDTHROUGH = 1e-11
+#: Ports whose columns of B agree to this many digits are the same port.
+SAME_PORT = 1e-7
+#: The least margin that means anything beside the round-off in Φ.
+LEAST_MARGIN = 1e-12
 #: The sweep runs this far past the poles; anything farther out is left to the Hamiltonian pencil.
 OVERHANG = 1e4
 #: Steps that refine each minimum of the margin, to about one part in a thousand of its bracket.
@@ -94,11 +98,15 @@ class Margin:
         return places[order], values[order]
 
     def crossings(self, level: float) -> Array:
-        """Frequencies, from the Hamiltonian pencil, inside every band with a margin below `level`."""
+        """Frequencies inside every band with a margin below `level`, by the Hamiltonian pencil."""
         model = self.lifted(-level)
         B, C, R = as_immittance(model.B, model.C, model.D, self.kind)
         rates = np.abs(self.resolvent.poles)
         return around(spectral_zeros(model.A, B, C, R, np.eye(model.order), rates))
+
+    def raised_to(self, least: float, lowest: float) -> StateSpace:
+        """The model with a margin of `least`, if the `lowest` found is within a tenth of true."""
+        return self.lifted(max(0.0, least - lowest + 0.1 * abs(lowest)))
 
     def lifted(self, amount: float) -> StateSpace:
         """The model with its margin raised by `amount` at every frequency."""

@@ -14,17 +14,19 @@ from ..._errors import GuaranteeError
 from ..._system import Kind
 from ..certificate import is_semidefinite
 from .goal import Goal
-from .margin import NO_FEEDTHROUGH, Margin, feedthrough_directions, port_sizes
+from .margin import LEAST_MARGIN, Margin, feedthrough_directions, port_sizes
 from .modes import Resolvent, joined, lossless_form, separate, unchanged
-from .repair import LEAST_MARGIN, repair
-from .storage import dissipation, in_storage_coordinates, snapped, storage_matrix
+from .repair import SHARE, repair
+from .storage import dissipation, in_storage_coordinates, natural_sizes, snapped, storage_matrix
 
 #: A mode damped less than this, relative to its frequency or the band's lowest, is lossless.
 LOSSLESS = 1e-10
 #: A model whose margin is above minus this is passive but for round-off.
 NEARLY_PASSIVE = 1e-7
 #: The storage function is accepted at once when it moves the response by less than this.
-EXACT = 1e-9
+EXACT = 1e-11
+#: With this margin the storage function is exact to round-off, so more is never asked at first.
+AMPLE_MARGIN = 1e-6
 #: A feedthrough is added only where keeping D as it is would cost this much more error.
 FEEDTHROUGH_GAIN = 1.3
 
@@ -108,35 +110,34 @@ class Parts:
         return Margin(model, self._kind, self._resolvent, back * np.abs(values) @ back.T)
 
     def _certified(self, model: StateSpace, dips: Array) -> Standard:
-        """A passive model in the coordinates of a storage function, moved as little as can be."""
+        """A passive model in the coordinates of a storage function, moved as little as can be.
+
+        On the edge of passivity the Riccati equation loses half its digits. A margin restores them
+        and has a price of its own, so margins are tried in rising order.
+        """
         margin, goal = self._margin(model), self._goal.moved_to(model)
-        dips, values = margin.dips(dips, len(model.A))
-        lowest, best = min(values[0], 1.0), None
-        damping = -2 * np.diag(model.A)
-        for least in LEAST_MARGIN * 100.0 ** np.arange(-1, 4):
-            if best is not None and best[0] < max(EXACT, 10 * least):
-                break
-            lifted = margin.lifted(max(0.0, least - lowest + 0.1 * abs(lowest)))
-            spare = max(least, lowest) / 2 / self._storage_gain(lifted)
+        lowest = min(margin.dips(dips, len(model.A))[1][0], 1.0)
+        enough = max(EXACT, SHARE * self._goal.error(model))
+        price = goal.error(margin.lifted(1.0)) or 1.0
+        least = np.clip(enough / price / 10, LEAST_MARGIN / 10, AMPLE_MARGIN)
+        moved, best = np.inf, None
+        while moved > max(enough, least * price) and least < 1:
             try:
-                P = storage_matrix(lifted, self._kind, self._rates, spare)
-                form = in_storage_coordinates(lifted, P)
-                form = replace(
-                    form, model=snapped(form.model, self._kind, damping, self._closed(lifted))
-                )
+                form = self._with_storage(margin.raised_to(least, lowest), max(least, lowest))
             except SolverError:
-                continue
-            moved = goal.error(form.model)
-            if best is None or moved < best[0]:
-                best = moved, form
+                form = None
+            if form is not None and (error := goal.error(form.model)) < moved:
+                moved, best = error, form
+            least = 30 * max(least, lowest)
         if best is None:
             raise SolverError("no storage function was found")
-        return best[1]
+        return best
 
-    def _closed(self, model: StateSpace) -> Array:
-        """The ports with no feedthrough of their own."""
-        sizes = port_sizes(model, self._rates.max())
-        return (np.abs(np.diag(model.D)) <= NO_FEEDTHROUGH * sizes) & (self._kind == "immittance")
+    def _with_storage(self, model: StateSpace, margin: float) -> Standard:
+        spare = margin / 2 / self._storage_gain(model)
+        form = in_storage_coordinates(model, storage_matrix(model, self._kind, self._rates, spare))
+        sizes = natural_sizes(model, self._kind, self._rates.max())
+        return replace(form, model=snapped(form.model, self._kind, sizes))
 
     def _storage_gain(self, model: StateSpace) -> float:
         """The most margin that is used up by one unit of the reference model's storage."""
@@ -164,5 +165,5 @@ def _passive_constant(model: StateSpace, kind: Kind) -> StateSpace:
         D = U * np.minimum(values, 1) @ Vt
     else:
         D = (D - D.T) / 2 + _semidefinite(D)
-    closed = (np.diag(D) <= 0) & (kind == "immittance")
-    return snapped(replace(model, D=D), kind, np.zeros(0), closed)
+    model = replace(model, D=D)
+    return snapped(model, kind, natural_sizes(model, kind, 1.0))

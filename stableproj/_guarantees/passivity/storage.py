@@ -13,10 +13,7 @@ from stableproj_solvers.statespace import StateSpace
 
 from ..._system import Kind
 from ..certificate import definiteness
-from .margin import as_immittance, feedthrough_directions
-
-#: Ports whose columns of B agree to this many digits are the same port.
-SAME_PORT = 1e-7
+from .margin import NO_FEEDTHROUGH, SAME_PORT, as_immittance, feedthrough_directions, port_sizes
 
 
 def storage_matrix(model: StateSpace, kind: Kind, rates: Array, margin: float) -> Array:
@@ -52,13 +49,14 @@ def in_storage_coordinates(model: StateSpace, P: Array) -> Standard:
     raise SolverError("the storage matrix is not positive definite")
 
 
-def snapped(model: StateSpace, kind: Kind, damping: Array, closed: Array) -> StateSpace:
+def snapped(model: StateSpace, kind: Kind, sizes: Array) -> StateSpace:
     """The nearest model that xᵀx proves passive. The caller measures how near that is.
 
     A computed storage function leaves the dissipation matrix with negative eigenvalues of the size
-    of its error. They are set to zero and the model is read back from the result. `damping` is the
-    scale of each state's losses, and `closed` marks the ports that keep D + Dᵀ = 0 exactly.
+    of its error. They are set to zero and the model is read back from the result. `sizes` is the
+    natural scale of each row of that matrix; a port whose size is zero keeps D + Dᵀ = 0 exactly.
     """
+    closed = sizes[model.order :][: len(model.D)] == 0
     C, D = model.C.copy(), model.D.copy()
     C[closed] = model.B.T[closed]
     skew = (D - D.T) / 2
@@ -66,7 +64,7 @@ def snapped(model: StateSpace, kind: Kind, damping: Array, closed: Array) -> Sta
     model = replace(model, C=C, D=D)
 
     M = dissipation(model, kind)
-    scale = np.sqrt(np.append(damping, np.abs(np.diag(M)[model.order :])))
+    scale = np.sqrt(sizes)
     used = np.ix_(scale > 0, scale > 0)
     outer = np.outer(scale, scale)[used]
     values, vectors = np.linalg.eigh(M[used] / outer)
@@ -80,6 +78,15 @@ def snapped(model: StateSpace, kind: Kind, damping: Array, closed: Array) -> Sta
         if definiteness(dissipation(result, kind)) >= EPS * len(M):
             return result
     raise SolverError("round-off defeats the storage function")
+
+
+def natural_sizes(model: StateSpace, kind: Kind, rate: float) -> Array:
+    """`sizes` for `snapped`, from a model in modal coordinates whose fastest pole is `rate`."""
+    ports = np.ones(2 * len(model.D))
+    if kind == "immittance":
+        ports = port_sizes(model, rate)
+        ports[np.diag(model.D) <= NO_FEEDTHROUGH * ports] = 0
+    return np.append(-2 * np.diag(model.A), ports)
 
 
 def dissipation(model: StateSpace, kind: Kind) -> Array:

@@ -1,0 +1,188 @@
+"""The weighted least-squares measure of a change in [C D], and its minimum under linear cuts."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.least_distance import least_distance
+from stableproj_solvers.statespace import gains
+
+from .goal import Goal
+from .margin import SAME_PORT, Margin, real_times
+
+#: A cut that has held nothing in place for this many rounds is dropped.
+IDLE_ROUNDS = 4
+#: No frequency's weight falls below this share of the largest, or its error would run away.
+LEAST_EMPHASIS = 0.03
+
+
+class Cuts(NamedTuple):
+    """Inequalities 2·Re(leftᴴ·[C D]·right) ≥ floor + margin, one to a row."""
+
+    left: Array
+    right: Array
+    floor: Array
+    idle: Array
+
+    @classmethod
+    def none(cls, margin: Margin) -> "Cuts":
+        """No cuts yet on this model."""
+        n, m = margin.model.B.shape
+        return cls(np.zeros((0, m)), np.zeros((0, n + m)), np.zeros(0), np.zeros(0, int))
+
+    def extended(self, other: "Cuts") -> "Cuts":
+        """Both sets."""
+        return Cuts(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+    def pruned(self, active: Array) -> "Cuts":
+        """The cuts that are `active` now, or were not long ago."""
+        aged = self._replace(idle=np.where(active, 0, self.idle + 1))
+        return Cuts(*(column[aged.idle <= IDLE_ROUNDS] for column in aged))
+
+
+class Fit:
+    """Models with the A and B of `start`, measured against a goal.
+
+    violation : the in-band violation of the goal, which no passive model can be closer than.
+    margin_price : the error that raising the margin by one at all frequencies would add.
+    """
+
+    def __init__(self, start: Margin, goal: Goal, closed: Array) -> None:
+        self._start, self._goal = start, goal
+        self._outputs = _outputs(start)
+        self._inside = self._regressors(goal.omega)
+        own = self._response(start)
+        self._miss = (goal.values - own).transpose(1, 0, 2)
+        self._emphasis = np.ones(len(goal.omega))
+        self._outside, self._between = self._anchors()
+        self._rules, self._values = _equalities(start, closed)
+        self._in_band: Array | None = None
+        self.violation = goal.violation(goal.values, start.kind)
+        change = self._response(replace(start, model=start.lifted(1.0))) - own
+        self.margin_price = float(goal.errors(goal.values + change).max()) or 1.0
+
+    def errors(self, margin: Margin) -> Array:
+        """The error of a model at each frequency of the goal."""
+        return self._goal.errors(self._response(margin))
+
+    def emphasise(self, errors: Array) -> None:
+        """Weigh more where the error is larger, as in Lawson's method."""
+        emphasis = self._emphasis * np.sqrt(0.05 + errors / (errors.max() or 1.0))
+        self._emphasis = np.maximum(emphasis / emphasis.max(), LEAST_EMPHASIS)
+        self._in_band = None
+
+    def measure(self, anchor: Margin, price: float) -> None:
+        """Set the measure: the in-band error, and `price` for straying from `anchor` anywhere."""
+        size = len(self._inside)
+        if self._in_band is None:
+            weights = self._emphasis / np.linalg.norm(self._emphasis) * self._goal.weights
+            rows = _real_rows(np.concatenate([self._inside, self._miss]) * weights[:, None])
+            still = np.pad(self._between, ((0, 0), (0, len(self._miss))))
+            self._in_band = np.linalg.qr(np.vstack([rows, still]), mode="r")
+        held = np.hstack([self._outside, self._outside @ (_outputs(anchor) - self._outputs).T])
+        factor = np.linalg.qr(np.vstack([self._in_band, price * held]), mode="r")[:size]
+        # In the unknown z = ([C D] − free)·Rᵀ the measure is ‖z‖² and a constant.
+        self._R = factor[:, :size]
+        self._free = self._outputs + self._unwhitened(factor[:, size:].T)
+        self._fixed = np.zeros((0, self._outputs.size))
+        if len(self._rules):
+            rows = self._whitened(self._rules.reshape(-1, size)).reshape(len(self._rules), -1)
+            basis, triangle = np.linalg.qr(rows.T)
+            gaps = self._values - self._rules @ self._free.ravel()
+            step = basis @ scipy.linalg.solve_triangular(triangle, gaps, trans="T")
+            self._free, self._fixed = self._free + self._unwhitened(step), basis.T
+
+    def solve(self, cuts: Cuts, wanted: float) -> tuple[Margin, Cuts]:
+        """The best model that meets the cuts with the margin `wanted`, and the cuts to keep."""
+        outputs = self._free
+        if len(cuts.left):
+            right = self._whitened(cuts.right)
+            rows = 2 * (cuts.left.conj()[:, :, None] * right[:, None, :]).real
+            rows = rows.reshape(len(right), -1)
+            for _ in range(2):
+                rows = rows - rows @ self._fixed.T @ self._fixed
+            held = 2 * (cuts.left.conj() * (cuts.right @ outputs.T)).sum(axis=1).real
+            z, active = least_distance(rows, cuts.floor + wanted - held)
+            outputs, cuts = outputs + self._unwhitened(z), cuts.pruned(active)
+        if len(self._rules):
+            # The measure is ill-conditioned, and what it leaves of the rules shows far out of band.
+            gaps = self._values - self._rules @ outputs.ravel()
+            outputs = outputs + np.linalg.lstsq(self._rules, gaps)[0].reshape(outputs.shape)
+        n = self._start.model.order
+        model = replace(self._start.model, C=outputs[:, :n], D=outputs[:, n:])
+        return replace(self._start, model=model), cuts
+
+    def _whitened(self, rows: Array) -> Array:
+        return scipy.linalg.solve_triangular(self._R, rows.T, trans="T").T
+
+    def _unwhitened(self, z: Array) -> Array:
+        return scipy.linalg.solve_triangular(self._R, z.reshape(self._outputs.shape).T).T
+
+    def _response(self, margin: Margin) -> Array:
+        return real_times(_outputs(margin), self._inside).transpose(1, 0, 2)
+
+    def _regressors(self, omega: Array) -> Array:
+        """[(jωI − A)⁻¹B; I] as an array (states + ports, frequencies, inputs)."""
+        one = np.eye(len(self._outputs))[:, None, :]
+        return np.concatenate([self._start.resolvent(omega), np.repeat(one, len(omega), axis=1)])
+
+    def _anchors(self) -> tuple[Array, Array]:
+        """Rows that hold the response still: at all frequencies, and on peaks between samples."""
+        goal, poles = self._goal, self._start.resolvent.poles
+        peak = float(gains(goal.values).max()) or goal.peak / goal.weights.max()
+
+        def relative(omega: Array) -> Array:
+            regressors = self._regressors(omega)
+            size = gains(real_times(self._outputs, regressors).transpose(1, 0, 2))
+            return _real_rows(regressors * (goal.peak / np.maximum(size, peak))[:, None])
+
+        outside = relative(self._start.grid) / np.sqrt(len(self._start.grid))
+        # States that no input reaches would otherwise leave the measure singular.
+        columns = np.linalg.norm(outside, axis=0)
+        ridge = np.diag(np.where(columns > 0, 1e-6 * columns, 1.0))
+        sharp = poles[(poles.imag > goal.omega[0]) & (poles.imag < goal.omega[-1])]
+        missed = np.abs(sharp.imag[:, None] - goal.omega).min(axis=1) > -2 * sharp.real
+        between = np.zeros((0, len(columns)))
+        if missed.any():
+            between = relative(sharp.imag[missed]) / np.sqrt(len(goal.omega))
+        return np.linalg.qr(np.vstack([outside, ridge]), mode="r"), between
+
+
+def _outputs(margin: Margin) -> Array:
+    return np.hstack([margin.model.C, margin.model.D])
+
+
+def _real_rows(stack: Array) -> Array:
+    """(columns, frequencies, inputs) as the real and imaginary rows of a least-squares problem."""
+    return np.ascontiguousarray(stack).reshape(len(stack), -1).view(float).T
+
+
+def _equalities(start: Margin, closed: Array) -> tuple[Array, Array]:
+    """Independent unit rows with row·vec([C D]) = value, for directions that keep D + Dᵀ = 0.
+
+    There Cᵀ = PB, so CB is symmetric, and a direction that B ignores has no output.
+    """
+    model = start.model
+    n, m = model.B.shape
+    if not closed.size:
+        return np.zeros((0, m * (n + m))), np.zeros(0)
+    _, sizes, turn = np.linalg.svd(model.B @ closed)
+    rank = int((sizes > SAME_PORT * np.sqrt(np.abs(start.resolvent.poles).max())).sum())
+    ports = closed @ turn.T
+    pushed = np.vstack([model.B @ ports, np.zeros((m, ports.shape[1]))])
+    others, unit = scipy.linalg.null_space(closed.T), np.eye(n + m)
+    zero = [
+        np.outer(ports[:, i], pushed[:, j]) - np.outer(ports[:, j], pushed[:, i])
+        for i in range(rank)
+        for j in range(i)
+    ]
+    zero += [np.outer(port, state) for port in ports.T[rank:] for state in unit[:n]]
+    kept = [np.outer(port, column) for port in ports.T for column in unit[n:]]
+    kept += [np.outer(other, port @ unit[n:]) for other in others.T for port in ports.T]
+    rules = np.array(zero + kept).reshape(len(zero) + len(kept), -1)
+    rules /= np.linalg.norm(rules, axis=1, keepdims=True)
+    skew = np.hstack([0 * model.C, (model.D - model.D.T) / 2])
+    return rules, rules @ skew.ravel()
