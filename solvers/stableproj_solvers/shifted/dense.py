@@ -4,10 +4,20 @@ from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from ..arrays import Array, Matrix, dense
 from ..errors import SingularShift
 from .problem import Attempt, Breakdown, Inverse, Problem, balance, is_symmetric
+from .superlu import pivoted_superlu
+
+#: Sparse states are eliminated first from this order on, if they are at least this share of all
+#: states: that saves half the flops, and more than the copying costs.
+CONDENSED_ORDER, CONDENSED_SHARE = 800, 0.2
+#: A state counts as sparse if its row and column together are less than this share full.
+SPARSE_ROW = 0.05
+#: The Schur complement is formed this many columns at a time, which stay in the cache.
+CONDENSED_COLUMNS = 64
 
 
 class DenseRoute:
@@ -32,9 +42,22 @@ class DenseRoute:
         attempts = [Attempt("dense LU", partial(_lu, matrix))]
         if self.symmetric and np.isrealobj(matrix):
             attempts = [Attempt("dense Cholesky or LU", partial(_cholesky_or_lu, matrix))]
+        if self._sparse_part is not None:
+            condensed = partial(_condensed, matrix, self._sparse_part)
+            attempts.insert(0, Attempt("LU of the dense block", condensed))
         # Partial pivoting is unstable on a few matrices, such as those of multiple shooting.
         attempts.append(Attempt("dense QR", partial(_qr, matrix)))
         return Problem(matrix, rows, columns, norm, magnitude, attempts)
+
+    @cached_property
+    def _sparse_part(self) -> Array | None:
+        """Which states have sparse rows and columns, as the nodes beside a full inductance do."""
+        n = len(self.A)
+        if n < CONDENSED_ORDER:
+            return None
+        pattern = (self.A != 0) | (self.E != 0)
+        part = pattern.sum(axis=0) + pattern.sum(axis=1) < SPARSE_ROW * n
+        return part if CONDENSED_SHARE * n <= part.sum() < n else None
 
     def _magnitude(self, shift: complex) -> Array:
         magnitude = np.abs(self.E)
@@ -62,6 +85,31 @@ def _lu(matrix: Array) -> Inverse:
         return getrs(factors, pivots.copy(), rhs, trans=int(transpose))[0]
 
     return Inverse(solve, _cost(matrix))
+
+
+def _condensed(matrix: Array, part: Array) -> Inverse | None:
+    """Eliminate the sparse states with SuperLU, and give LAPACK only their Schur complement."""
+    few, full = np.flatnonzero(part), np.flatnonzero(~part)
+    top, left = scipy.sparse.csr_array(matrix[few]), matrix[np.ix_(full, few)]
+    upper, lower = top[:, full].tocsc(), scipy.sparse.csr_array(left)
+    complement = matrix[np.ix_(full, full)]
+    try:
+        corner = pivoted_superlu(top[:, few].tocsc()).solve
+        for start in range(0, len(full), CONDENSED_COLUMNS):
+            columns = slice(start, start + CONDENSED_COLUMNS)
+            complement[:, columns] -= lower @ corner(upper[:, columns].toarray(), False)
+        rest = _lu(complement)
+    except (Breakdown, SingularShift):
+        return None  # nodes with nothing but inductors need the pivots of the dense block
+
+    def solve(rhs: Array, transpose: bool) -> Array:
+        down, up = (upper.T, lower.T) if transpose else (lower, upper)
+        solution = np.empty_like(rhs)
+        solution[full] = rest.solve(rhs[full] - down @ corner(rhs[few], transpose), transpose)
+        solution[few] = corner(rhs[few] - up @ solution[full], transpose)
+        return solution
+
+    return Inverse(solve, rest.cost)
 
 
 def _qr(matrix: Array) -> Inverse:
