@@ -52,7 +52,7 @@ def write(folder, *nets, header=HEADER, name="design.spef"):
 
 
 def tree_delays(pins, capacitors, resistors, inductors=(), farads=1e-15):
-    """Total capacitance, and Elmore's delay from the first pin to each other, by walking the tree."""
+    """Total capacitance and the Elmore delays from the first pin, by walking the tree."""
     load, wires = defaultdict(float), defaultdict(list)
     for node, value in capacitors:
         load[node] += value * farads

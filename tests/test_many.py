@@ -156,12 +156,15 @@ def test_the_users_pool_may_break_or_be_unable_to_pickle():
 def test_a_script_needs_no_main_guard(design, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import loky.backend, stableproj, stableproj._parallel.ordered as ordered\n"
+        "import sys, stableproj, stableproj._parallel.ordered as ordered\n"
         "ordered.POOL_SECONDS = 0\n"
         "print('start')\n"
-        f"print(sum(r.certificate.verify() for r in stableproj.reduce_many(stableproj.load({str(design)!r}), jobs=2)))\n"
+        "results = stableproj.reduce_many(stableproj.load(sys.argv[1]), jobs=2)\n"
+        "print(sum(result.certificate.verify() for result in results))\n"
     )
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [sys.executable, script, design], capture_output=True, text=True, timeout=120
+    )
     assert (done.stdout, done.stderr) == (f"start\n{len(TREES)}\n", "")
 
 

@@ -36,14 +36,20 @@ KRYLOV_HEADROOM, KRYLOV_ACCURACY = 1e-2, 1e-8
 ROUND_OFF = 100 * EPS
 
 
-def reduce_small_rc(system: System, request: Request) -> Reduction | None:
-    """The reduction of an RC net, or None if `system` is not one or the request needs more."""
+def reduce_small_rc(
+    system: System, request: Request, *, keep_wiring: bool = False
+) -> Reduction | None:
+    """The reduction of an RC net, or None if `system` is not one or the request needs more.
+
+    `keep_wiring` removes only the nodes that negative resistors make unstable. The model is then
+    as sparse as the net, where one on the pins alone joins every pair of them.
+    """
     if system.dt is not None or system.kind != "immittance" or system.solver is not None:
         return None
     if request.shifts is not None or request.decay or request.objective != "energy":
         return None
     try:
-        return _reduce(system, RCNet(system), request)
+        return _reduce(system, RCNet(system, keep_wiring=keep_wiring), request)
     except (NotANet, GuaranteeError, SolverError, np.linalg.LinAlgError):
         return None
 
@@ -137,20 +143,17 @@ class _Errors:
     ) -> None:
         self._exact, self._scale = exact, scale
         self._moments = net.Y0 + points[:, None, None] * net.Y1
-        kept, pins = np.concatenate([net.pins, net.sources]), len(net.pins)
-        self._B, self._C = net.signs[kept, None] * system.B[kept], system.C[:, kept]
-        self._border = np.zeros((len(points), len(kept), len(kept)), complex)
-        self._border[:, :pins, pins:], self._border[:, pins:, :pins] = -net.ties, net.ties.T
-        self._response = self._through_ports(self._exact)
+        self._through_ports = _port_response(system, net)
+        self._response = self._through_ports(self._moments + exact)
         self._peak = gains(self._response + system.D).max()
         whole = np.linalg.norm(scale @ (self._moments + self._exact) @ scale, axis=(1, 2))
-        self._path_gain = np.maximum(1, whole / np.sqrt(pins))
+        self._path_gain = np.maximum(1, whole / np.sqrt(len(net.pins)))
         if not 0 < self._peak < np.inf:
             raise NotANet
 
     def at_ports(self, interior: Array) -> float:
         """The error of the response, as the library defines it."""
-        difference = self._through_ports(interior) - self._response
+        difference = self._through_ports(self._moments + interior) - self._response
         return float(gains(difference).max() / self._peak)
 
     def on_paths(self, interior: Array) -> float:
@@ -161,10 +164,23 @@ class _Errors:
         difference = self._scale @ (interior - self._exact) @ self._scale
         return float((np.linalg.norm(difference, axis=(1, 2)) / self._path_gain).max())
 
-    def _through_ports(self, interior: Array) -> Array:
-        pins = interior.shape[1]
-        self._border[:, :pins, :pins] = self._moments + interior
-        return self._C @ np.linalg.solve(self._border, self._B[None])
+
+def _port_response(system: System, net: RCNet) -> Callable[[Array], Array]:
+    """H − D as a function of the admittance at the pins, for a stack of frequencies."""
+    kept, pins = np.concatenate([net.pins, net.sources]), len(net.pins)
+    B, C = net.signs[kept, None] * system.B[kept], system.C[:, kept]
+    if len(net.sources) == pins and not (B[:pins].any() or C[:, :pins].any()):
+        inverse = np.linalg.inv(net.ties)
+        left, right = C[:, pins:] @ inverse, inverse.T @ B[pins:]
+        return lambda Y: left @ Y @ right
+
+    def solved(Y: Array) -> Array:
+        whole = np.zeros((len(Y), len(kept), len(kept)), complex)
+        whole[:, :pins, :pins] = Y
+        whole[:, :pins, pins:], whole[:, pins:, :pins] = -net.ties, net.ties.T
+        return C @ np.linalg.solve(whole, B[None])
+
+    return solved
 
 
 def _ranked_directions(modes: Modes, points: Array, scale: Array) -> Array:

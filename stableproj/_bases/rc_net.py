@@ -24,8 +24,13 @@ from .._system import System
 
 #: Up to this many states all modes are found at once; beyond it a Krylov space is quicker.
 DENSE_STATES = 400
-#: Past these sizes the general route, which factors less often, is the better one.
-MAX_STATES, MAX_KRYLOV_COLUMNS = 100_000, 2_000
+#: Past this size a mesh is left to the general route, which factors it less often. A tree, which
+#: has three entries in a row of its matrix, is cheap to factor at any size.
+MAX_MESH_STATES, TREE_ENTRIES = 100_000, 3.2
+#: The work grows as the cube of the pins, and takes seconds at this many.
+MAX_PINS = 256
+#: The Krylov space is given up at this many columns, or at this many entries (1 GB).
+MAX_KRYLOV_COLUMNS, MAX_KRYLOV_ENTRIES = 2_000, 2**27
 #: The DC solutions add up to one at each node. Resistors eleven decades apart miss that by this
 #: much, which is counted as error; a larger miss means that part of the net is adrift.
 DC_DEFECT = 1e-5
@@ -82,18 +87,22 @@ class RCNet:
     signs : the row signs that make the equations those of a passive network.
     follow : the DC voltage of the interior for a unit voltage at each pin.
     slowest : a bound on the interior's time constants, with the pins grounded.
+
+    With `keep_wiring`, the interior is only the nodes beside negative resistors.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, *, keep_wiring: bool = False) -> None:
         A, E = _explicit(system)
         is_node = (A.diagonal() != 0) | (E.diagonal() != 0)
         nodes, self.sources = np.flatnonzero(is_node), np.flatnonzero(~is_node)
         tied, tying = dense(A[:, self.sources]), dense(A[self.sources]).T
         is_pin = is_node & (tied.any(axis=1) | system.B.any(axis=1) | system.C.any(axis=0))
+        if keep_wiring:
+            is_pin = is_node & ~_beside_negative_resistors(A, is_node & ~is_pin)
         self.pins, self.interior = np.flatnonzero(is_pin), np.flatnonzero(is_node & ~is_pin)
         self.signs = np.where(~is_node & np.array_equal(tied, tying), -1.0, 1.0)
         is_skew = np.array_equal(tied, -tying * self.signs[self.sources])
-        if not (len(self.pins) and is_skew) or tied[self.sources].any():
+        if not (0 < len(self.pins) <= MAX_PINS and is_skew) or tied[self.sources].any():
             raise NotANet
         if abs(E[self.sources]).sum() or abs(E - E.T).sum():
             raise NotANet
@@ -140,7 +149,8 @@ class RCNet:
         factors = [self._pencil.factor(shift) for shift in shifts]
         basis, block = Basis(len(self.interior)), self._drive
         coarser = np.zeros((len(points), *scale.shape), complex)
-        while len(basis) + len(factors) * block.shape[1] <= MAX_KRYLOV_COLUMNS:
+        most = min(MAX_KRYLOV_COLUMNS, MAX_KRYLOV_ENTRIES // (len(self.interior) or 1))
+        while len(basis) + len(factors) * block.shape[1] <= most:
             for factor in factors:
                 if block.any():
                     block = self._C @ basis.extend(factor.solve(block))
@@ -181,7 +191,7 @@ def _eigenmodes(G: Array, C: Array) -> tuple[Array, Array, Array]:
 
 def _explicit(system: System) -> tuple[Matrix, Matrix]:
     A, E = system.A, system.E
-    if not (is_explicit(A) and is_explicit(E) and 0 < system.order <= MAX_STATES):
+    if not (is_explicit(A) and is_explicit(E) and system.order and system.inputs <= MAX_PINS):
         raise NotANet
     if system.order <= DENSE_STATES:
         return dense(A), dense(E)
@@ -189,7 +199,26 @@ def _explicit(system: System) -> tuple[Matrix, Matrix]:
     is_source = (A.diagonal() == 0) & (E.diagonal() == 0)
     if is_source.sum() > system.inputs or not scipy.sparse.issparse(A):
         raise NotANet
+    if system.order > MAX_MESH_STATES and A.nnz > TREE_ENTRIES * system.order:
+        raise NotANet
     return scipy.sparse.csr_array(A), scipy.sparse.csr_array(E)
+
+
+def _beside_negative_resistors(A: Matrix, is_inner: Array) -> Array:
+    """Inner nodes whose elimination leaves resistors that, taken together, give out no power."""
+    if not isinstance(A, np.ndarray):
+        raise NotANet
+    G, waiting = -(A + A.T) / 2, is_inner.copy()
+    while np.linalg.eigvalsh(G)[0] < -EPS * len(G) * abs(G).max():
+        pivots = np.diag(G)
+        ends = np.flatnonzero(waiting & (np.diag(pivots) < G).any(axis=1) & (pivots != 0))
+        if not len(ends):
+            raise NotANet
+        # A negative pivot takes an unstable mode with it; few wires leave few new ones.
+        node = min(ends, key=lambda end: (pivots[end] > 0, np.count_nonzero(G[end])))
+        G = G - np.outer(G[node], G[node]) / G[node, node]
+        G[node] = G[:, node] = waiting[node] = False
+    return is_inner & ~waiting
 
 
 def _require_wire(G: Matrix) -> None:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from .._nets import DEFAULT_BAND, NetResult, reduce_nets
 from .._request import Progress
-from .._wording import counted, frequency
+from .._wording import counted, frequency, table
 from . import units
-from .output import ExitCode, Outcome, paragraph, table, with_notes
+from .output import ExitCode, Outcome, paragraph, with_notes
 
 if TYPE_CHECKING:
     from .._formats.spef import Nets

@@ -46,13 +46,14 @@ def reduce_nets(
     """
     from .._formats.spef import Nets
     from .._formats.spef.export import failure_comment, file_header, subcircuit_names
+    from .._formats.spef.model import group_name
     from .job import reduce_net
 
     options |= {"band": band, "guarantee": guarantee}
     request = checked_request(options)
     nets = nets if isinstance(nets, Nets) else Nets(nets)
     choices = list(nets) if only is None else nets._choices(only)
-    names = [choice if isinstance(choice, str) else "+".join(choice) for choice in choices]
+    names = [choice if isinstance(choice, str) else group_name(choice) for choice in choices]
     items = zip(map(nets._group, choices), subcircuit_names(names), strict=True)
     job = partial(reduce_net, options, request)
     stream = run_each(job, items, lambda item: item[0].states, len(names), executor, jobs, progress)

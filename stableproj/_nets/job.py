@@ -1,13 +1,15 @@
 """What a worker does for one net of a SPEF file: parse it, reduce it and print it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._bases.modal_rc import METHOD, reduce_small_rc
-from .._errors import StableProjError
+from .._bases.rc_net import MAX_PINS
+from .._errors import GuaranteeError, StableProjError
 from .._formats.spef.export import network_text
 from .._formats.spef.model import Group, Network
 from .._formats.spice import subcircuit_text
@@ -38,49 +40,70 @@ def reduce_net(
     # Negative elements may make a net unstable, and its model is then wanted at any size.
     must_certify = request.guarantee is not None and not network.is_positive
     fits = request.order is None or request.order >= STATES_PER_PIN * pins
+    found = []
     try:
-        reduction = _reduction(network, options, request, must_certify) if fits else None
-        if reduction is not None:
-            text, smaller = _printed(network, reduction, name)
-            if must_certify or smaller < size:
-                reduced = replace(as_it_is, status="reduced", elements_after=smaller)
-                return replace(reduced, error=reduction.error, notes=reduction.notes), text
+        for reduction in _reductions(network, options, request, must_certify) if fits else ():
+            text, count = _printed(network, reduction, name)
+            found.append((count, reduction, text))
+            if count < size:
+                break
     except StableProjError as error:
         return _failed(network, as_it_is, str(error))
 
+    if found:
+        count, reduction, text = min(found, key=lambda each: each[0])
+        if must_certify or count < size:
+            reduced = replace(as_it_is, status="reduced", elements_after=count)
+            return replace(reduced, error=reduction.error, notes=reduction.notes), text
     reason = "no smaller model was found"
     if not fits:
         reason = f"keeping its delays takes order {STATES_PER_PIN * pins} or more"
         as_it_is = replace(as_it_is, notes=(*network.notes, f"It is unchanged: {reason}."))
     if must_certify:
-        return _failed(network, as_it_is, f"it has negative elements, and {reason}")
+        return _failed(network, as_it_is, reason)
     claim = "passive, since no element is negative" if network.is_positive else "none"
     summary = [f"net {network.name}: written as it is; {reason}", f"guarantee: {claim}"]
     return as_it_is, network_text(network, name, summary)
 
 
 def _failed(network: Network, result: NetResult, cause: str) -> tuple[NetResult, str]:
+    if not network.is_positive:
+        cause = f"it has negative elements, and {cause}"
     failure = f"net {network.name!r} is written as it is, with no guarantee: {cause}"
     text = network_text(network, str(result.subcircuit), [f"Warning: {failure}"])
     return replace(result, status="failed", failure=failure), text
 
 
-def _reduction(
+def _reductions(
     network: Network, options: Mapping[str, Any], request: Request, must_certify: bool
-) -> Reduction | None:
-    """A model that keeps the first two moments at s = 0; None if none can be smaller."""
+) -> Iterator[Reduction]:
+    """Models that keep the first two moments at s = 0, the likeliest to be small first."""
     pins = len(network.pins)
     may_shrink = network.has_interior and (pins < MANY_PINS or pins**2 < network.size)
-    if not (must_certify or may_shrink):
-        return None
+    if pins > MAX_PINS or not (must_certify or may_shrink):
+        return
     system = network.system()
     if options.get("method", "auto") != "auto" or request.shifts is not None:
-        return reduce(system, **options)
-    if (reduction := reduce_small_rc(system, request)) is not None:
-        return reduction
-    if must_certify or network.size > ELEMENTS_PER_PIN * pins:
-        return _by_moments(system, options, request)
-    return None
+        yield reduce(system, **options)
+    elif direct := reduce_small_rc(system, request):
+        yield direct
+        if must_certify and (sparse := reduce_small_rc(system, request, keep_wiring=True)):
+            yield sparse
+    elif must_certify:
+        yield _certified(system, options, request)
+    elif network.size > ELEMENTS_PER_PIN * pins and (
+        found := _by_moments(system, options, request)
+    ):
+        yield found
+
+
+def _certified(system: System, options: Mapping[str, Any], request: Request) -> Reduction:
+    with suppress(GuaranteeError):
+        if reduction := _by_moments(system, options, request):
+            return reduction
+    reduction = reduce(system, **options)
+    note = "Negative elements allow no certified model with exactly the same delays."
+    return replace(reduction, notes=(*reduction.notes, note))
 
 
 def _by_moments(system: System, options: Mapping[str, Any], request: Request) -> Reduction | None:

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 #: Starting processes takes most of a second, which two workers win back only on more than this.
 POOL_SECONDS = 1.5
 #: Sending a batch costs a few milliseconds; much longer batches leave workers idle at the end.
-BATCH_SECONDS = 0.1
+BATCH_SECONDS = 0.2
 #: Until something has been timed: about the least that a state costs to reduce.
 SECONDS_PER_STATE = 2e-5
 #: Batches for each worker that are unfinished: one running, and one ready to follow it.

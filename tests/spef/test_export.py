@@ -126,6 +126,25 @@ def test_shorted_and_idle_pins_keep_their_places(tmp_path):
     np.testing.assert_allclose(netlist_delays([root, "twin", leaf], elements), expected, rtol=1e-5)
 
 
+def test_negative_resistors_are_removed_without_making_the_net_larger(tmp_path):
+    name, pins, capacitors, resistors, _ = tree("w", 30, 12, ohms=10.0)
+    a, b, ohms = resistors.pop(9)
+    resistors += [
+        (a, "w:91", ohms),
+        ("w:91", "w:92", -2.0),
+        ("w:92", "w:93", 0.7),
+        ("w:93", b, 9.0),
+    ]
+    capacitors += [("w:91", 0.2), ("w:92", 0.02), ("w:93", 0.02)]
+    (result,), text = exported(tmp_path, net(name, pins, capacitors, resistors))
+    assert result.status == "reduced"
+    assert result.elements_after < result.elements_before
+    found = subcircuits(text)["w"]
+    assert all(float(line[3]) > 0 for line in found[1] if line[0][0] == "R")
+    expected = tree_delays(pins, capacitors, resistors)
+    np.testing.assert_allclose(netlist_delays(*found), expected, rtol=1e-9)
+
+
 def test_bad_nets_are_reported_and_lose_nothing(tmp_path):
     active = net("active", ["a", "b"], [("a", 1.0)], [("a", "b", -5.0)])
     unreadable = net(*tree("unreadable", 9, 2)).replace("*RES", "*RES oops")
@@ -180,6 +199,7 @@ def test_published_files_keep_every_delay(tmp_path, data, name):
     for result in results:
         assert result.status != "failed"
         assert result.error <= 1e-3
+        assert len(found[result.subcircuit][1]) <= result.elements_before
         delays = netlist_delays(*found[result.subcircuit])
         np.testing.assert_allclose(delays, expected[result.name], rtol=1e-8)
     largest = max(results, key=lambda result: result.elements_before - result.elements_after)

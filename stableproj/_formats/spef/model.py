@@ -12,7 +12,7 @@ from ..._results import Reduction
 from ..._system import System
 from ..._terminals import GROUND, Terminals
 from .net import TOTAL_MISMATCH, Element, Net, NetText
-from .wiring import mend, without_shorts
+from .wiring import NAMES_SHOWN, mend, without_shorts
 
 #: A row of a nodal matrix that adds up to this share of its diagonal has no path to ground.
 NO_PATH = 64 * EPS
@@ -48,14 +48,14 @@ class Network:
         return bool(ends.difference(self.pins, [None]))
 
     def like(self, reduction: Reduction) -> "Network":
-        """The RC network of this one's reduction, whose states are (pins, modes, sources)."""
+        """The RC network of this one's reduction, whose states are (pins, other nodes, sources)."""
         model = reduction.model
         ties = [element for element in self.elements["r"] if not element[2]]
         ports = model.terminals.ports if model.terminals else ()
         nodes = [GROUND if port.plus == PIN_ZERO else port.plus for port in ports]
         count = model.order - model.inputs
         # No SPEF name holds a space, so none of these is a pin.
-        nodes += [f"mode {index + 1}" for index in range(count - len(nodes))]
+        nodes += [f"node {index + 1}" for index in range(count - len(nodes))]
         G, C = -model.A[:count, :count], model.E[:count, :count]
         resistors = [(a, b, 1 / siemens) for a, b, siemens in _branches(G, nodes)]
         elements = {"r": resistors + ties, "c": list(_branches(C, nodes)), "l": []}
@@ -91,11 +91,6 @@ class Group:
     coupling: float
 
     @property
-    def name(self) -> str:
-        """The names of the nets, joined by plus signs."""
-        return "+".join(member.name for member in self.members)
-
-    @property
     def states(self) -> int:
         """Roughly how many states the model has: a node takes two lines."""
         return 1 + sum(member.text.count("\n") for member in self.members) // 2
@@ -121,7 +116,17 @@ class Group:
             "l": [inductor for net in nets for inductor in net.inductors],
         }
         pins = tuple(dict.fromkeys(pin for net in nets for pin in net.pins))
-        return Network(self.name, pins, without_shorts(elements, pins), tuple(notes))
+        return Network(
+            group_name([net.name for net in nets]),
+            pins,
+            without_shorts(elements, pins),
+            tuple(notes),
+        )
+
+
+def group_name(names: Sequence[str]) -> str:
+    """ "a+b" for a few nets, and "a+19_more" for many."""
+    return "+".join(names) if len(names) <= NAMES_SHOWN else f"{names[0]}+{len(names) - 1}_more"
 
 
 def _couplings(nets: Sequence[Net], factor: float, notes: list[str]) -> list[Element]:
