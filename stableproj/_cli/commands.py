@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from .._check import check
+from .._compare import compare
 from .._errors import InputError
 from .._formats import load, save
 from .._formats.detect import files_written, input_format, output_format
@@ -76,8 +77,6 @@ def check_command(args: Namespace, progress: Progress) -> Outcome:
 
 def compare_command(args: Namespace, progress: Progress) -> Outcome:
     """Set stableproj beside other methods at one order."""
-    from .._compare import compare
-
     check_outputs(args)
     source = _one_model(args, progress)
     options = _given(args, ("order", "band", "shifts"))

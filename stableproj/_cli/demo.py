@@ -6,6 +6,8 @@ import numpy as np
 
 from stableproj_solvers.arrays import dense
 
+from .. import gallery
+from .._compare import compare
 from .._request import Progress
 from .._wording import counted, printable
 from .output import Outcome, paragraph
@@ -13,35 +15,43 @@ from .paths import check_outputs
 from .summary import source_data
 
 STATES = 1500
-ORDER = 24
+ORDER = 12
+#: The grid's response is smooth, so this many true values measure the errors well.
+POINTS = 60
 
 
 def demo_command(args: Namespace, progress: Progress) -> Outcome:
     """Build the grid, reduce it both ways and say what came out."""
-    from .. import gallery
-    from .._compare import compare
-
     check_outputs(args)
     progress(0.0, "building the power grid")
-    grid = gallery.power_grid(STATES, inductance="truncated")
-    # A + Aᵀ is dissipative, so by the inertia theorem E counts the unstable poles.
-    unstable = int((np.linalg.eigvalsh(dense(grid.E)) < 0).sum())
-    result = compare(grid, order=args.order, band=gallery.BANDS["power_grid"], progress=progress)
-    ours, galerkin = result["stableproj"], result["galerkin"]
+    grid = gallery.power_grid(STATES, inductance="truncated", formulation="symmetric")
+    # In nodal form A + Aᵀ is dissipative, so by the inertia theorem E counts the unstable poles.
+    nodal = gallery.power_grid(STATES, inductance="truncated")
+    unstable = int((np.linalg.eigvalsh(dense(nodal.E)) < 0).sum())
+    result = compare(
+        grid,
+        order=args.order,
+        band=gallery.BANDS["power_grid"],
+        guarantee="passive",
+        points=POINTS,
+        progress=progress,
+    )
 
     story = (
-        f"An on-chip power grid with {grid.order:,} states and {grid.inputs} ports. As extractors "
-        "do, it leaves out the distant mutual inductances, which gives it "
-        f"{counted(unstable, 'unstable pole')} that the real grid does not have."
+        f"An on-chip power grid with {grid.order:,} states and {grid.inputs} ports, as a field "
+        "solver might write it: in symmetric, indefinite form, with the distant mutual inductances "
+        f"left out. That gives it {counted(unstable, 'unstable pole')} which the real grid lacks."
     )
-    verdicts = [
-        f"{name} is stable."
-        if row.stable
-        else f"{name} has {counted(row.unstable_poles, 'unstable pole')}, so a simulation of it "
-        "diverges."
-        for name, row in (("Galerkin's model", galerkin), ("The stableproj model", ours))
-        if row.failure is None
-    ]
+    verdicts = []
+    if result["galerkin"].failure is None:
+        poles = result["galerkin"].unstable_poles
+        verdicts.append(
+            f"Galerkin's model has {counted(poles, 'unstable pole')}: a simulation of it diverges."
+            if poles
+            else "Galerkin's model happens to be stable at this order."
+        )
+    if result["stableproj"].failure is None:
+        verdicts.append("The stableproj model is certified stable and passive.")
     parts = [paragraph(story), str(result), paragraph(" ".join(verdicts))]
     if args.plot is not None:
         progress(1.0, "plotting")

@@ -3,7 +3,7 @@
 import importlib
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,10 @@ def save(model: Any, path: str | os.PathLike[str], **options: Any) -> None:
     from .._results import Reduction
     from .detect import output_format
 
+    if isinstance(model, Mapping):
+        raise InputError(
+            "save takes one model, not a mapping; reduce_nets writes all the nets of a SPEF file"
+        )
     file = _path(path)
     write = _function(output_format(file), "write", file, options)
     write(model if isinstance(model, Reduction) else coerce(model), file, **options)

@@ -109,6 +109,7 @@ def test_what_cannot_be_saved_is_refused_and_leaves_nothing(tmp_path):
         (system, "m.A", "m.E: it is a folder"),
         (System(aslinearoperator(A), B, C), "m.npz", "matrix-free"),
         (Samples([1.0, 2.0], np.ones((2, 1, 1))), "m.mat", "reduce them first"),
+        ({"net": system}, "m.sp", "reduce_nets"),
         (A, "m.mat", "expected a System"),
     ]:
         with pytest.raises(InputError, match=cause):

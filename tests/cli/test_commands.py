@@ -1,0 +1,198 @@
+import io
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+from matrix_files import FIRST_ORDER, write_market, write_mat
+from oracles import assert_certified, relative_error, response, true_error
+from stableproj import System, gallery, load, save
+from stableproj._cli import commands, main, progress
+
+LADDER = "".join(f"R{i} n{i} n{i + 1} 10\nC{i} n{i + 1} 0 1p\n" for i in range(30))
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(gallery.bus(100, inductance="truncated"), "bus.mat")
+    write_market(tmp_path, "m.{}", FIRST_ORDER)
+    Path("parts.inc").write_text(f".subckt line n0 n30\n{LADDER}.ends\n")
+    Path("net.sp").write_text("* two parts\n.include parts.inc\n.subckt r a b\nR1 a b 1\n.ends\n")
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, *more):
+        code = main([*line.split(), *more])
+        printed = capsys.readouterr()
+        if "--json" in line:
+            return code, json.loads(printed.out, parse_constant=pytest.fail)
+        return code, printed.out + printed.err
+
+    return run
+
+
+def test_reduce_writes_a_certified_model_with_the_error_it_reports(run):
+    code, data = run("reduce bus.mat --tol 0.1% --band 1MHz:3GHz -o small.mat --json")
+    stored = scipy.io.loadmat("small.mat")
+    small = System(*(stored[name] for name in "ABCDE"))
+    assert (code, data["band"], data["written"]) == (0, [1e6, 3e9], ["small.mat"])
+    assert (data["order"], data["certified"]) == (small.order, True)
+    assert_certified(small)
+    assert true_error(load("bus.mat"), small, (1e6, 3e9)) <= min(1e-3, 2 * data["error"])
+
+
+def test_a_netlist_comes_back_with_its_name_and_pins(run):
+    code, text = run("reduce net.sp --subckt line --passive --tol 1e-3 --band 1MHz:1GHz -o s.sp")
+    assert code == 0
+    assert "certified passive" in text
+    assert "1 MHz to 1 GHz" in text
+    assert ".subckt line n0 n30" in Path("s.sp").read_text()
+
+
+def test_flags_describe_the_output_when_the_input_has_no_use_for_them(run):
+    write_mat("z.mat", {"A": -1.0, "B": 10.0, "C": 10.0})
+    assert run("reduce z.mat --subckt tank --drive current -o z.sp")[0] == 0
+    tank = load("z.sp", subckt="tank", drive="current")
+    assert relative_error(response(load("z.mat"), [0.1, 1]), response(tank, [0.1, 1])) < 1e-9
+    assert run("reduce z.mat --drive current --z0 100 --band 1e-6:1 -o z.s1p")[0] == 0
+    assert abs(load("z.s1p").values[0]) < 1e-4
+
+
+def test_shifts_and_method_reach_the_reducer(run):
+    line = "reduce bus.mat --method galerkin --guarantee none --shifts 0,1e9j -o raw.npz --json"
+    code, data = run(line)
+    assert (code, data["method"], data["order"], data["certified"]) == (0, "galerkin", 6, False)
+    hertz = [0, 1e9 / (2 * np.pi)]
+    assert relative_error(response(load("bus.mat"), hertz), response(load("raw.npz"), hertz)) < 1e-9
+
+
+def test_check_answers_in_its_exit_code(run):
+    write_mat("active.mat", {"A": -1.0, "B": 1.0, "C": 1.0, "D": -0.01})
+    write_mat("step.mat", {"A": 0.5, "B": 1.0, "C": 1.0})
+    code, data = run("check active.mat --json")
+    assert (code, data["stable"], data["passive"]) == (0, True, False)
+    assert run("check active.mat --passive")[0] == run("check bus.mat")[0] == 1
+    code, text = run("check step.mat")
+    assert code == 1
+    assert "--dt" in text
+    assert run("check step.mat --dt 1ms")[0] == 0
+
+
+def test_compare_and_its_plot(run):
+    code, data = run("compare bus.mat --order 10 --band 1MHz:3GHz --method galerkin,tbr --json")
+    assert code == 0
+    assert [row["method"] for row in data["rows"]] == ["stableproj", "galerkin", "tbr"]
+    for line in ("compare m.A --order 2 --plot", "reduce m.A --plot"):
+        assert run(line)[0] == 0
+        assert Path("stableproj.png").read_bytes().startswith(b"\x89PNG")
+        Path("stableproj.png").unlink()
+
+
+def test_the_demo_as_a_program_on_an_ascii_terminal_without_matplotlib():
+    script = (
+        "import runpy, sys; sys.modules['matplotlib'] = None; sys.argv[1:] = ['demo']; "
+        "runpy.run_module('stableproj', run_name='__main__')"
+    )
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment)
+    text = " ".join(done.stdout.decode("ascii").split())
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert "Galerkin's model has" in text
+    assert "The stableproj model is certified stable and passive." in text
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("shrink bus.mat", "invalid choice"),
+        ("reduce", "file"),
+        ("reduce absent.mat", "No such file"),
+        ("reduce . --order 0", "--order"),
+        ("reduce bus.mat --band 1GHz", "LOW:HIGH"),
+        ("reduce bus.mat --method magic", "magic"),
+        ("reduce bus.mat --subckt x", "'subckt' does not apply"),
+        ("reduce bus.mat --jobs 2", "SPEF"),
+        ("reduce m.A --inputs 1 --passive", "inputs"),
+        ("reduce net.sp --subckt nothing", "nothing"),
+        ("compare bus.mat", "--order"),
+    ],
+)
+def test_a_mistake_is_one_line_and_json(run, line, cause):
+    code, text = run(line)
+    assert (code, text.count("\n")) == (2, 1)
+    assert cause in text
+    code, data = run(f"{line} --json")
+    assert (code, data["failure"], data["exit_code"]) == (2, "InputError", 2)
+    assert cause in data["message"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("bus.mat -o ./bus.mat", "is the input"),
+        ("bus.mat -o twin.mat", "is the input"),
+        ("m.B -o m.A", "is the input"),
+        (". -o m.A", "is the input"),
+        ("net.sp --subckt line -o parts.inc", "is the input"),
+        ("bus.mat -o absent/small.mat", "does not exist"),
+        ("bus.mat -o small.xyz", "cannot tell"),
+        ("bus.mat -o small.s4p", ".s2p"),
+        ("m.A --dt 1 -o small.sp", "discrete"),
+        ("bus.mat --plot absent/plot.png", "does not exist"),
+    ],
+)
+def test_a_bad_output_is_refused_before_the_work(run, monkeypatch, line, cause):
+    os.link("bus.mat", "twin.mat")
+    monkeypatch.setattr(commands, "reduce", lambda *_, **__: pytest.fail("the work began"))
+    code, text = run(f"reduce {line}")
+    assert code == 2
+    assert cause in text
+
+
+def test_a_missed_tolerance_or_an_interrupt_leaves_the_old_output(run, monkeypatch):
+    Path("small.mat").write_text("old")
+    line = "reduce bus.mat --order 2 --tol 1e-9 --band 1MHz:3GHz -o small.mat"
+    code, data = run(f"{line} --json")
+    assert (code, data["failure"], data["best"]["certified"]) == (4, "AccuracyError", True)
+
+    def interrupt(file, *_, **__):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(scipy.io, "savemat", interrupt)
+    assert run("reduce m.A -o small.mat") == (130, "stableproj: interrupted\n")
+    assert Path("small.mat").read_text() == "old"
+
+
+def test_text_stays_text_on_any_terminal(monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr(sys, "stdout", terminal)
+    monkeypatch.setattr(sys, "stderr", terminal)
+    save(System(-1, 1, 1, notes=["C = Bᵀ \x1b[2J\nguarantee é"]), "odd.npz")
+    assert main(["reduce", "odd.npz"]) == main(["check", "odd.npz"]) == 0
+    assert main(["check", "\x1b]0;title\x07\n.mat"]) == 2
+    text = terminal.buffer.getvalue().decode("ascii")
+    assert text.count(r"C = B^T \x1b[2J\nguarantee \xe9") == 2
+    assert all(line.isprintable() for line in text.splitlines())
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_the_progress_bar_is_for_terminals(monkeypatch, is_terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "PATIENCE", 0.01)
+    with progress.progress_bar() as move:
+        move(0.4, "factoring")
+        for _ in range(2000 if is_terminal else 20):
+            if "40%" not in stream.getvalue():
+                time.sleep(0.01)
+    assert ("40%" in stream.getvalue()) == is_terminal
