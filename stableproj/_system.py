@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from stableproj_solvers.arrays import Array, Matrix, is_explicit
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.operators import RealOperator
 from stableproj_solvers.shifted import Pencil, Preconditioner, ShiftedSolver, SingularAt
 
 from ._errors import InputError, StableProjError
@@ -183,6 +184,8 @@ def _square(name: str, value: Matrix) -> Matrix:
         matrix = matrix.reshape(matrix.size, matrix.size)
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be a square matrix, but it is {_size(matrix)}")
+    if not (is_explicit(matrix) or isinstance(matrix, RealOperator)):
+        return RealOperator(matrix)
     return matrix
 
 

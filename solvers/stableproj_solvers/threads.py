@@ -3,55 +3,33 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, which must be loaded to be found)
 
-
-class _SingleThreadedBlas:
-    """The BLAS thread count belongs to the process: the first in sets it, the last out restores."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._before: list[int] = []
-
-    def acquire(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                self._before = _thread_counts()
-                for library in _blas_libraries():
-                    library.set_num_threads(1)
-            self._holders += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                for library, count in zip(_blas_libraries(), self._before, strict=True):
-                    library.set_num_threads(count)
-
-    def allowance(self) -> list[int]:
-        """The user's own BLAS thread counts, whether or not they are being held at one."""
-        with self._lock:
-            return self._before if self._holders else _thread_counts()
-
-
-_BLAS = _SingleThreadedBlas()
+_LOCK = threading.Lock()
+#: The user's own BLAS thread counts while they are held at one; empty at other times.
+_SET_ASIDE: list[int] = []
 _ON_ONE_CORE = ContextVar("on_one_core", default=False)
 
 
 @contextmanager
 def small_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, which is faster for small dense work. Re-entrant and thread-safe."""
-    _BLAS.acquire()
-    try:
+    """Hold BLAS to one thread, which is faster for small dense work. Re-entrant and thread-safe.
+
+    The count belongs to the process, and threadpoolctl lets only the thread that lowered it raise
+    it again. So the first to enter restores it on leaving, even if other threads are still inside.
+    """
+    with ExitStack() as held:
+        with _LOCK:
+            if not _SET_ASIDE and max(counts := _thread_counts(), default=1) > 1:
+                held.callback(_SET_ASIDE.clear)
+                held.enter_context(_blas().limit(limits=1))
+                _SET_ASIDE.extend(counts)
         yield
-    finally:
-        _BLAS.release()
 
 
 @contextmanager
@@ -71,7 +49,7 @@ def available_threads() -> int:
     It follows the BLAS setting, so OMP_NUM_THREADS and threadpoolctl, which users and batch
     systems already set, limit this library too.
     """
-    return 1 if _ON_ONE_CORE.get() else min([_cores(), *_BLAS.allowance()])
+    return 1 if _ON_ONE_CORE.get() else min([_cores(), *(_SET_ASIDE.copy() or _thread_counts())])
 
 
 def blas_threads() -> int:
@@ -86,12 +64,12 @@ def _cores() -> int:
 
 
 def _thread_counts() -> list[int]:
-    return [library.num_threads for library in _blas_libraries()]
+    return [library.num_threads for library in _blas().lib_controllers]
 
 
 @cache
-def _blas_libraries() -> list[Any]:
+def _blas() -> Any:
     # Finding the loaded libraries takes milliseconds; setting their thread count, microseconds.
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk, gmres
 
 from ..arrays import Array, Matrix, is_explicit
 from ..errors import SingularShift, SolverError
+from ..operators import RealOperator
 from .factor import Factor
 from .problem import (
     Attempt,
@@ -102,6 +103,8 @@ class MatrixFreeRoute:
             result = -self._A.times(block, transpose)
             if shift != 0:
                 result = result + shift * self._E.times(block, transpose)
+            if not np.isfinite(result).all():
+                raise SolverError(f"a product with sE - A gave NaN or Inf at s = {shift:.6g}")
             return after * result
 
         def adjoint(block: Array) -> Array:
@@ -113,19 +116,17 @@ class MatrixFreeRoute:
 
 
 class _Operator:
-    """A real matrix or operator, applied to real blocks only: a compiled one may take no others."""
+    """A or E, with what products alone can tell about it."""
 
     def __init__(self, name: str, matrix: Matrix) -> None:
         self.name, self.matrix = name, matrix
+        self._real = RealOperator(matrix)
 
     def times(self, block: Array, transpose: bool) -> Array:
-        if np.iscomplexobj(block):
-            parts = self.times(np.ascontiguousarray(block).view(float), transpose)
-            return np.ascontiguousarray(parts, dtype=float).view(complex)
         if not transpose or self.symmetric:
-            return np.asarray(self.matrix @ block)
+            return self._real @ block
         try:
-            return np.asarray(self.matrix.T @ block)
+            return self._real.T @ block
         except (NotImplementedError, TypeError) as error:
             raise SolverError(
                 f"{self.name} is not symmetric, so its LinearOperator needs rmatvec"
@@ -134,7 +135,8 @@ class _Operator:
     @cached_property
     def symmetric(self) -> bool:
         if is_explicit(self.matrix):
-            return is_symmetric(self.matrix)
+            full = isinstance(self.matrix, np.ndarray)
+            return is_symmetric(self.matrix if full else scipy.sparse.csr_array(self.matrix))
         # Weighted, so that rows in small units count as much as the others.
         sizes = np.abs(self.stand_in.diagonal())
         probes = self._probes() / np.sqrt(np.where(sizes > 0, sizes, np.inf))[:, None]
@@ -182,6 +184,8 @@ def _guarded(solver: ShiftedSolver, shift: complex, name: str) -> Solve:
                 f"{name}(s, rhs, transpose) must return floats in the shape of rhs, {rhs.shape}, "
                 f"not {solution.dtype} in the shape {solution.shape}"
             )
+        if not np.isfinite(solution).all():
+            raise Breakdown
         return (solution if np.iscomplexobj(rhs) else solution.real).astype(rhs.dtype, copy=False)
 
     return solve
@@ -210,6 +214,8 @@ def _iterations(matrix: LinearOperator, rough: Solve, thorough: bool) -> Inverse
             return M @ gmres(operator @ M, rhs, rtol=RUN_TOLERANCE, restart=vectors, maxiter=1)[0]
         options = {"m": CYCLE_LENGTH, "maxiter": CYCLES, "CU": recycled[transpose]}
         solution, unfinished = gcrotmk(operator, rhs, rtol=RUN_TOLERANCE, M=M, **options)
+        if not all(np.isfinite(u).all() for _, u in recycled[transpose]):
+            recycled[transpose].clear()
         # A run that gave up would be refined many times over before the fallback got its turn.
         return np.zeros_like(rhs) if unfinished else solution
 

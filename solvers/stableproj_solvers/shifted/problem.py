@@ -106,6 +106,16 @@ def balance(magnitude: Matrix, symmetric: bool) -> tuple[Array, Array, float]:
 
 def is_symmetric(matrix: Matrix) -> bool:
     """Whether each entry of an explicit matrix equals its mirror image, to the last few bits."""
-    if isinstance(matrix, np.ndarray) and not np.allclose(matrix[0], matrix[:, 0], atol=0):
-        return False
-    return not (abs(matrix - matrix.T) > 8 * EPS * abs(matrix)).sum()
+    root = np.sqrt(np.abs(matrix.diagonal()))
+    if isinstance(matrix, np.ndarray):
+        # A few rows at a time, since the first will settle it for most unsymmetric matrices.
+        parts = (slice(start, start + 64) for start in range(0, len(matrix), 64))
+        return all(_mirrored(matrix[k], matrix[:, k].T, root[k, None] * root) for k in parts)
+    rows, columns = (matrix - matrix.T).nonzero()
+    return not len(rows) or _mirrored(
+        matrix[rows, columns], matrix[columns, rows], root[rows] * root[columns]
+    )
+
+
+def _mirrored(entries: Array, images: Array, diagonal: Array) -> bool:
+    return bool((np.abs(entries - images) <= 8 * EPS * (np.abs(entries) + diagonal)).all())
