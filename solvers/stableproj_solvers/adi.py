@@ -12,6 +12,7 @@ import numpy as np
 from .adi_shifts import NEARLY_REAL, greedy_shifts, residual_modes
 from .arrays import Array, Matrix
 from .errors import SingularShift, SolverError
+from .lyapunov import narrowed
 from .orthogonal import Basis
 
 #: (rhs, transpose) -> X with (sE − A)X = rhs, or with its transpose, at one shift s.
@@ -62,9 +63,7 @@ class Iteration:
     @property
     def Z(self) -> Array:
         """The factor so far."""
-        Z = np.hstack(self._blocks)
-        # More columns than rows add nothing, and would make the Hankel matrix huge.
-        return np.linalg.qr(Z.T, mode="r").T if Z.shape[1] > len(Z) else Z
+        return narrowed(np.hstack(self._blocks))
 
     @property
     def columns(self) -> int:

@@ -31,7 +31,7 @@ def gramian_roots(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tu
         raise SolverError("the Gramians do not exist: a pole is not strictly stable")
     X = Z @ _hammarling(T, B)
     Y = Z[:, ::-1] @ _hammarling(T.conj().T[::-1, ::-1], C.conj().T[::-1])
-    return _real_root(X), _real_root(Y)
+    return narrowed(np.hstack([X.real, X.imag])), narrowed(np.hstack([Y.real, Y.imag]))
 
 
 def _hammarling(T: Array, B: Array) -> Array:
@@ -55,5 +55,8 @@ def _hammarling(T: Array, B: Array) -> Array:
     return size * R
 
 
-def _real_root(root: Array) -> Array:
-    return np.linalg.qr(np.vstack([root.real.T, root.imag.T]), mode="r").T
+def narrowed(root: Array) -> Array:
+    """A root of the same Gramian with no more columns than rows."""
+    if root.shape[1] <= len(root):
+        return root
+    return scipy.linalg.qr(root.T, mode="r")[0][: len(root)].T

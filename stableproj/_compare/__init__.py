@@ -36,7 +36,7 @@ def compare(
 
     A method that fails is a row with its reason. `InputError` is raised for unusable arguments.
     """
-    request = Request(order=order, band=band, guarantee=guarantee, shifts=shifts, progress=progress)  # type: ignore[arg-type]
+    request = Request(order=order, band=band, guarantee=guarantee, shifts=shifts, progress=progress)
     if order is None:
         raise InputError("compare needs an order, so that the models are of one size")
     if points is not None and (type(points) is not int or points < 2):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from oracles import assert_certified, full, hertz, relative_error, response, true_error
 from stableproj import InputError, System, gallery, reduce
@@ -131,3 +132,36 @@ def test_certified_on_the_benchmarks(slicot, method, name, order):
     result = reduce(system, method=method, order=order, band=band)
     assert_certified(result.model)
     assert result.model.poles().real.max() < 0
+
+
+@every_method
+@pytest.mark.parametrize("form", ["own solver", "symmetric without rmatvec"])
+def test_matrix_free_models(method, form):
+    A = np.diag(np.full(19, 0.1), 1) - np.diag(np.geomspace(0.2, 5, 20))
+    A, B, C, options = A + A.T, np.ones(20), np.cos(np.arange(20)), {}
+    operator = LinearOperator(A.shape, A.dot, dtype=float)
+    if form == "own solver":
+        A = np.triu(A)
+        operator = aslinearoperator(A)
+        options["solver"] = lambda s, rhs, transpose: np.linalg.solve(
+            s * np.eye(20) - (A.T if transpose else A), rhs
+        )
+    models = (
+        reduce(system, method=method, order=5, band=BAND, guarantee=None).model
+        for system in (System(A, B, C), System(operator, B, C, **options))
+    )
+    assert true_error(*models, BAND, 10) < 0.02
+
+
+def test_an_operator_without_a_transpose_is_named():
+    A = np.diag(np.ones(9), 1) - 2 * np.eye(10)
+    system = System(LinearOperator(A.shape, A.dot, dtype=float), np.ones(10), np.ones(10))
+    with pytest.raises(InputError, match="rmatvec"):
+        reduce(system, method="lanczos", order=3, band=BAND)
+
+
+@every_method
+def test_a_response_without_states_is_named(method):
+    system = System(-np.eye(3), np.zeros(3), np.ones(3), 1.0)
+    with pytest.raises(InputError, match="B is zero"):
+        reduce(system, method=method, order=2, band=BAND)

@@ -131,7 +131,7 @@ def test_an_unstable_part_larger_than_the_order_is_cut_within_the_bound(random_m
 @pytest.mark.parametrize("method", ["krylov-tbr", "adi-tbr", "dominant-gramians"])
 @pytest.mark.parametrize("extra", [[[0.2, 3], [-3, 0.2]], [[0.0]]])
 def test_low_rank_methods_say_that_a_model_is_not_stable(random_model, method, extra):
-    with pytest.raises(StableProjError, match="stable|pole at zero"):
+    with pytest.raises(StableProjError, match=r"stable|pole at zero"):
         raw(with_poles(random_model(20), extra), method, 6)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from ..._errors import InputError
 from ..._request import Request
 from ..._system import System
 from ..pair import Bases
@@ -12,6 +13,7 @@ from .dominant_gramians import dominant_gramians
 from .galerkin import galerkin
 from .krylov_tbr import krylov_tbr
 from .lanczos import lanczos, rational_lanczos
+from .operators import with_transposes
 from .ranking import AtOrder
 from .restarted_lanczos import restarted_lanczos
 from .tbr import tbr
@@ -29,9 +31,18 @@ _PREPARE: dict[str, Callable[[System, Request], AtOrder]] = {
     "dominant-gramians": dominant_gramians,
 }
 
+_WITHOUT_TRANSPOSES = ("galerkin", "tbr")
+
 
 def at_any_order(method: str, system: System, request: Request) -> AtOrder:
     """The method's bases as a function of the order; Gramians are computed once for all orders."""
+    for name, ports in (("B", system.B), ("C", system.C)):
+        if not ports.any():
+            raise InputError(
+                f"{name} is zero, so the response is D alone and has no states to keep"
+            )
+    if method not in _WITHOUT_TRANSPOSES:
+        system = with_transposes(system, method)
     return _PREPARE[method](system, request)
 
 

@@ -1,12 +1,14 @@
 """Where to expand when the user gives no shifts. Both rules use ratios alone, and so no units."""
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import Array, is_explicit
 from stableproj_solvers.orthogonal import Basis
+from stableproj_solvers.statespace import gains
 
 from ..._band import Band
+from ..._guarantees.structure import is_mirror
 from ..._system import System
 from ..krylov import DEFLATION, factor_near
 from ..scaled import ScaledSystem
@@ -40,23 +42,25 @@ def single_point(system: System, space: ScaledSystem, band: Band) -> complex:
 def adaptive_points(
     system: System, space: ScaledSystem, band: Band, size: int
 ) -> tuple[list[complex], Array]:
-    """Points, each where the Galerkin model so far has its largest residual, and their scaled V.
+    """Points, each where the Galerkin model so far is likely to be worst, and their scaled V.
 
-    That residual is a multiple of Π(s − shift) / Π(s − pole) (Druskin and Simoncini), so the
-    choice needs no further solve.
+    Its residual is a multiple of Π(s − shift) / Π(s − pole) (Druskin and Simoncini), which takes
+    no further solve. That is a relative error, so it is weighted by the model's response.
     """
-    candidates = np.array([points.point(system, (DAMPING + 1j) * w) for w in band.even(CANDIDATES)])
+    omega, real = band.even(CANDIDATES), _has_real_poles(system)
+    candidates = np.array([points.point(system, w if real else (DAMPING + 1j) * w) for w in omega])
     ports, basis = points.width(space.B), Basis(system.order)
-    moments = -(-size // (2 * ports * MOST_POINTS))
+    stride = ports if real else 2 * ports
+    moments = -(-size // (stride * MOST_POINTS))
     shifts: list[complex] = []
     zeros, residual = np.zeros(CANDIDATES), -np.abs(np.arange(CANDIDATES) - CANDIDATES // 2)
-    while len(basis) < size:
+    while (before := len(basis)) < size:
         shift = complex(candidates[residual.argmax()])
-        if size - len(basis) <= ports:
+        if size - before <= ports:
             # Half of a complex block would match no moment, where a real block matches one.
-            shift = points.point(system, band.even(CANDIDATES)[residual.argmax()])
-        factor, source, before = factor_near(space, shift, abs(shift), []), space.B, len(basis)
-        for _ in range(min(moments, -(-(size - before) // (2 * ports)))):
+            shift = points.point(system, omega[residual.argmax()])
+        factor, source = factor_near(space, shift, abs(shift), []), space.B
+        for _ in range(min(moments, -(-(size - before) // stride))):
             new = basis.extend(space.solve(factor, source, False), DEFLATION)
             if not new.size:
                 break
@@ -66,17 +70,31 @@ def adaptive_points(
             break
         distances = np.abs(candidates - shift) * np.abs(candidates - shift.conjugate())
         zeros += (len(basis) - before) / 2 * _log(distances)
-        residual = zeros - _log_determinant(space, basis.columns, candidates, abs(shift))
+        if len(basis) < size:
+            poles, response = _log_sizes(space, basis.columns, candidates)
+            residual = (zeros - poles) / ports + response
     return shifts, basis.columns[:, :size]
 
 
-def _log_determinant(space: ScaledSystem, V: Array, at: Array, rate: float) -> Array:
-    """log |det(sEr − Ar)| of the Galerkin model at each s, but for a constant."""
-    U = (space.right / space.left)[:, None] * V
-    U = np.linalg.qr(U)[0]
-    A, E = U.T @ (space.A @ V), rate * (U.T @ (space.E @ V))
-    alpha, beta = scipy.linalg.eigvals(A, E, homogeneous_eigvals=True)
-    return _log(np.abs(at[:, None] / rate * beta - alpha)).sum(axis=1)
+def _has_real_poles(system: System) -> bool:
+    """Whether it looks like an RC, RL or thermal model, for which real points do more per state."""
+    A, E = system.A, system.E
+    if system.dt is not None or not all(is_explicit(M) and is_mirror(M, M.T) for M in (A, E)):
+        return False
+    return bool((E.diagonal() >= 0).all() and (A.diagonal() < 0).all())
+
+
+def _log_sizes(space: ScaledSystem, V: Array, at: Array) -> tuple[Array, Array]:
+    """log |det(sEr − Ar)| and log ‖Hr − D‖ of the Galerkin model at each s."""
+    U = np.linalg.qr((space.right / space.left)[:, None] * V)[0]
+    A, B, C, E = U.T @ (space.A @ V), U.T @ space.B, space.C @ V, U.T @ (space.E @ V)
+    determinants, values = np.zeros(len(at)), np.zeros((len(at), len(C), B.shape[1]), complex)
+    for index, s in enumerate(at):
+        lu, pivots, singular = lapack.zgetrf(s * E - A)
+        determinants[index] = _log(np.abs(np.diag(lu))).sum()
+        if not singular:
+            values[index] = C @ lapack.zgetrs(lu, pivots, B)[0]
+    return determinants, _log(gains(values))
 
 
 def _log(values: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from stableproj_solvers.adi import DIVERGED, Solve
 from stableproj_solvers.arnoldi import Arnoldi
 from stableproj_solvers.arrays import Array, Matrix
+from stableproj_solvers.lyapunov import narrowed
 
 from ..._errors import InputError, StableProjError
 from ..._request import Request
@@ -127,7 +128,7 @@ class _Series:
             self._power = np.linalg.matrix_power(self.process.H, self.terms)
         later, left = self._power @ self.R, float(np.linalg.norm(self._power))
         self._check(later)
-        self.R = np.linalg.qr(np.hstack([self.R, later]).T, mode="r").T
+        self.R = narrowed(np.hstack([self.R, later]))
         self._power, self.terms = self._power @ self._power, 2 * self.terms
         return left
 

@@ -22,6 +22,7 @@ from ..pair import Bases
 from ..scaled import ScaledSystem
 from . import points
 from .defaults import adaptive_points, single_point
+from .operators import combination
 
 
 def lanczos(system: System, request: Request, order: int | None) -> Bases:
@@ -61,7 +62,7 @@ class Pade:
         self.process = Lanczos(
             _candidates(space, factor, self.shifts, transpose=True),
             _candidates(space, factor, self.shifts, transpose=False),
-            space.E if np.isinf(first) else about * space.E - space.A,
+            space.E if np.isinf(first) else combination(about, space.E, -1, space.A),
         )
         self.process.grow(self.size)
 

@@ -1,5 +1,7 @@
 """The two Lyapunov equations of a large model, as the low-rank methods need them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stableproj_solvers.adi import Solve
@@ -13,6 +15,7 @@ from ..._system import System
 from ..krylov import factor_near
 from ..scaled import typical_rate
 from . import points
+from .operators import combination
 from .polynomial import finite_ports, is_singular, polynomial_part
 from .ranking import Part
 from .shared_solves import SharedSolves
@@ -41,7 +44,7 @@ class LyapunovPair:
                 "nonsingular E; use method='tbr' or a moment-matching method"
             )
         if self.discrete:
-            self.A, self.E = space.A - space.E, space.A + space.E
+            self.A, self.E = (combination(e, space.E, 1, space.A) for e in (-1, 1))
             self.B, self.C = np.sqrt(2) * space.B, np.sqrt(2) * space.C
         if self.singular:
             self.B, self.C = finite_ports(space, max(band.high, typical_rate(system)))
@@ -83,7 +86,7 @@ class LyapunovPair:
         )
         return lambda rhs, transpose: space.solve(factor, rhs, transpose)
 
-    def _rates(self, shifts: tuple[complex, ...]) -> list[complex]:
+    def _rates(self, shifts: Sequence[complex]) -> list[complex]:
         """The user's shifts as rates in the right half plane."""
         upper = points.upper_shifts(shifts)
         if self.discrete:

@@ -37,7 +37,8 @@ class SharedSolves:
 
     def at(self, shift: complex) -> Solve:
         """Solves at one shift. Once a space has grown too large, each is done on its own."""
-        space, separate = self._space, []
+        space = self._space
+        separate: list[Factor] = []
         s = shift if shift.imag else shift.real
 
         def solve(rhs: Array, transpose: bool) -> Array:
@@ -64,4 +65,5 @@ class SharedSolves:
             self._spaces[transpose] = SharedKrylov(
                 lambda block: self._known.solve(other @ block, transpose=transpose), start
             )
-        return self._spaces[transpose].solve(*((s, -1) if self._by_mass else (-1, s)), start)
+        a, b = (s, -1) if self._by_mass else (-1, s)
+        return self._spaces[transpose].solve(a, b, start)
