@@ -11,7 +11,7 @@ import numpy as np
 
 from stableproj_solvers.arrays import EPS, Array
 from stableproj_solvers.errors import SolverError
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.statespace import largest_gain
 
 from .._errors import GuaranteeError
 from .._guarantees.certificate import certify
@@ -29,7 +29,7 @@ BAND_HEADROOM, BAND_DECADES = 10, 4
 #: net's corner to be at least this far below them.
 UNSTABLE_CLEARANCE = 3e3
 #: A band from 0 Hz is sampled from this fraction of the corner, below which Y0 + s·Y1 is all of Y.
-LOWEST_POINT = 1e-3
+LOWEST_POINT = 1e-2
 #: The Krylov space of a large net is this much more accurate than the model cut from it.
 KRYLOV_HEADROOM, KRYLOV_ACCURACY = 1e-2, 1e-8
 #: The relative error that round-off leaves, for each state of the model.
@@ -145,7 +145,7 @@ class _Errors:
         self._moments = net.Y0 + points[:, None, None] * net.Y1
         self._through_ports = _port_response(system, net)
         self._response = self._through_ports(self._moments + exact)
-        self._peak = gains(self._response + system.D).max()
+        self._peak = largest_gain(self._response + system.D)
         whole = np.linalg.norm(scale @ (self._moments + self._exact) @ scale, axis=(1, 2))
         self._path_gain = np.maximum(1, whole / np.sqrt(len(net.pins)))
         if not 0 < self._peak < np.inf:
@@ -154,7 +154,7 @@ class _Errors:
     def at_ports(self, interior: Array) -> float:
         """The error of the response, as the library defines it."""
         difference = self._through_ports(self._moments + interior) - self._response
-        return float(gains(difference).max() / self._peak)
+        return largest_gain(difference) / self._peak
 
     def on_paths(self, interior: Array) -> float:
         """The error with every path between pins counting alike.

@@ -21,6 +21,8 @@ POOL_SECONDS = 1.5
 BATCH_SECONDS = 0.2
 #: Until something has been timed: about the least that a state costs to reduce.
 SECONDS_PER_STATE = 2e-5
+#: The first item may spend this long on imports, which says nothing about the others.
+IMPORT_SECONDS = 1.5
 #: Batches for each worker that are unfinished: one running, and one ready to follow it.
 RUNNING = 2
 #: Batches for each worker that may be held, finished, behind a slow one.
@@ -85,8 +87,9 @@ class _Queue(Generic[Item]):
         return self.take(max(1, self._items_done // 2))
 
     def record(self, batch: list[Item], seconds: float) -> None:
-        # The first item also pays for imports, and says nothing about the others.
-        if self._items_done:
+        if not self._items_done:
+            seconds -= IMPORT_SECONDS
+        if seconds > 0:
             self._states_done += sum(map(self._states, batch))
             self._seconds += seconds
         self._items_done += len(batch)
