@@ -12,7 +12,9 @@ def scattering(system, hertz):
     terminals = system.terminals
     pins = list(terminals.pins)
     ends = [(port.plus, port.minus) for port in terminals.ports] + list(terminals.ties)
-    incidence = np.array([[(p == plus) - (p == minus) for plus, minus in ends] for p in pins], float)
+    incidence = np.array(
+        [[(p == plus) - (p == minus) for plus, minus in ends] for p in pins], float
+    )
     ports, count = len(terminals.ports), len(ends)
     by_voltage = np.array([port.drive == "voltage" for port in terminals.ports])
     values = []
@@ -78,3 +80,30 @@ def rc_line(segments=60, pins="a b"):
     lines = [f"R{k} {nodes[k]} {nodes[k + 1]} {600 / segments}" for k in range(segments)]
     lines += [f"C{k} {node} 0 {6e-13 / segments}" for k, node in enumerate(nodes)]
     return subcircuit(pins, lines)
+
+
+def random_circuit(seed):
+    """An RLCK network of any shape: grounded or floating, with or without DC paths and shorts."""
+    rng = np.random.default_rng(seed)
+    count, pins = rng.integers(4, 30), rng.integers(2, 5)
+    nodes = [f"n{k}" for k in range(count)] + ["0"] * rng.integers(2)
+    order = rng.permutation(nodes).tolist()
+    lines, coils = [], []
+
+    def add(letter, first, second):
+        typical = {"R": 50, "L": 1e-9, "C": 1e-12}[letter]
+        lines.append(
+            f"{letter}{len(lines)} {first} {second} {typical * 10 ** rng.uniform(-1, 1):.4g}"
+        )
+
+    # Only the tree has inductors, so they form no loop, which ngspice could not solve at DC.
+    weights = rng.dirichlet([3, 2, 1])
+    for k in range(1, len(order)):
+        letter = rng.choice(list("RLC"), p=weights)
+        coils += [f"L{len(lines)}"] * int(letter == "L")
+        add(letter, order[k], order[rng.integers(k)])
+    for _ in range(rng.integers(1, count)):
+        add(rng.choice(list("RC"), p=[0.2, 0.8]), *rng.choice(nodes, 2, replace=False))
+    pairs = zip(coils[::2], coils[1::2], strict=False)
+    lines += [f"K{a} {a} {b} {rng.choice([0.3, -0.7, 1])}" for a, b in pairs]
+    return subcircuit(" ".join(nodes[:pins]), lines)

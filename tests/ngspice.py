@@ -34,7 +34,7 @@ def run(circuit, analysis, probes, *, options=""):
     return table[:, 0].real, table[:, [names.index(probe.lower()) for probe in probes]]
 
 
-def scattering(subcircuit, name, pins, band, *, z0=50.0, per_decade=10):
+def scattering(subcircuit, name, pins, band, *, z0=50.0, per_decade=10, options=""):
     """(hertz, S) of a subcircuit, given as text, with a port from each of its `pins` to ground."""
     ohms = np.broadcast_to(z0, pins).astype(float)
     lines, probes = [subcircuit], []
@@ -45,6 +45,6 @@ def scattering(subcircuit, name, pins, band, *, z0=50.0, per_decade=10):
         lines += [f"R{node} {node} 0 {r:.17g}" for node, r in zip(nodes, ohms, strict=True)]
         probes += [f"v({node})" for node in nodes]
     sweep = f".ac dec {per_decade} {band[0]:.17g} {band[1]:.17g}"
-    hertz, volts = run("\n".join(lines), sweep, probes)
+    hertz, volts = run("\n".join(lines), sweep, probes, options=options)
     loaded = volts.reshape(-1, pins, pins).transpose(0, 2, 1)
     return hertz, 2 * loaded / np.sqrt(np.outer(ohms, ohms)) - np.eye(pins)

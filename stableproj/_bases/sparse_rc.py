@@ -40,7 +40,7 @@ MAX_ORDER = 8000
 
 @dataclass(frozen=True, eq=False)
 class _Network:
-    """A = skew − G and E = C, on the states V. `leak` is the row sums of G, kept free of round-off."""
+    """A = skew − G and E = C, on the basis V. `leak` is the row sums of G, without round-off."""
 
     G: Matrix
     C: Matrix

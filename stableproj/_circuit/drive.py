@@ -52,8 +52,11 @@ def choose_ports(
     """(plus, minus, drive) for the terminals in `names`, in their order."""
     references = {0: 0}
     # A part that does not touch ground is measured from a pin named like one, or its last pin.
-    ranks = {n: (not _GROUND_NAME.fullmatch(name), name not in pins) for n, name in names.items()}
-    for node in sorted(reversed(ranks), key=ranks.__getitem__):
+    ranks = {
+        node: (not _GROUND_NAME.fullmatch(name), name not in pins, -place)
+        for place, (node, name) in enumerate(names.items())
+    }
+    for node in sorted(ranks, key=ranks.__getitem__):
         references.setdefault(joined.whole[node], node)
     pairs = [(node, references[joined.whole[node]]) for node in names]
     pairs = [(plus, minus) for plus, minus in pairs if plus != minus]

@@ -112,7 +112,7 @@ def refuse_undefined_nodes(circuit: Circuit, ports: Array, whole: Array) -> None
     size = len(circuit.nodes)
     solid = parts(size, [*circuit.edges("rclveh"), ports])
     for edges, fault in (
-        (circuit.edges("fg"), "nothing carries current between {} and the rest of the circuit"),
+        (circuit.edges("ifg"), "nothing carries current between {} and the rest of the circuit"),
         (circuit.sensed(), "only current sources join {} to the rest of the circuit"),
     ):
         labels = parts(size, edges, solid)

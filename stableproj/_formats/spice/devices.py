@@ -32,7 +32,7 @@ def branch_names(part: Part) -> set[str]:
 
 
 def supporting(deck: Deck, chosen: Definition, kept: list[Card]) -> tuple[list[str], list[str]]:
-    """The parameters, models and subcircuits that `kept` need: those local to `chosen`, the rest."""
+    """The parameters, models and subcircuits that `kept` need: local ones, then global ones."""
     scopes = list(chosen.scopes())
     providers: dict[str, list[tuple[Definition, Card, list[str]]]] = {}
     for scope in scopes:

@@ -51,10 +51,11 @@ def _choose(condition: float, yes: float, no: float) -> float:
     return math.nan if math.isnan(condition) else yes if condition else no
 
 
-_SAME_AS_MATH = "sqrt exp log10 floor ceil hypot pow sin cos tan asin acos atan atan2"
+_CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
+_SAME_AS_MATH = ("sqrt", "exp", "log10", "floor", "ceil", "hypot", "pow", "atan2", *_CIRCULAR)
 _FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in _SAME_AS_MATH.split()},
-    **{name + "h": getattr(math, name + "h") for name in "sin cos tan asin acos atan".split()},
+    **{name: getattr(math, name) for name in _SAME_AS_MATH},
+    **{name + "h": getattr(math, name + "h") for name in _CIRCULAR},
     **dict.fromkeys(("ln", "log"), math.log),
     **dict.fromkeys(("nint", "round"), lambda x: round(x)),
     **dict.fromkeys(("if", "ternary_fcn"), _choose),

@@ -19,7 +19,7 @@ from ..._circuit.elements import LINKS, Elements
 from .cards import Card, shortened
 from .deck import Deck, Definition
 from .expressions import Parameters
-from .limits import MAX_EXPANSION, MAX_NESTING, MAX_REEVALUATIONS
+from .limits import MAX_EXPANSION, MAX_NESTING, MAX_REEVALUATIONS, REEVALUATIONS_EACH
 from .parts import Part, parse_part
 from .symbols import Symbols
 from .values import Primitive, primitives
@@ -70,7 +70,7 @@ class Expander:
         self._sizes: dict[Definition, tuple[int, int] | None] = {}
         self._flats: dict[Any, Flat] = {}
         self._evaluated: set[Definition] = set()
-        self._repeats = 0
+        self._allowance = MAX_REEVALUATIONS
         #: The options met on the elements that were expanded, each with its first statement.
         self.options: dict[str, Card] = {}
         #: The names other than "0" that were taken as ground.
@@ -80,6 +80,7 @@ class Expander:
         """The elements of a definition, other than its plain lines."""
         if definition not in self._parts:
             self._parts[definition] = [parse_part(card, definition) for card in definition.elements]
+            self._allowance += REEVALUATIONS_EACH * len(definition.elements)
         return self._parts[definition]
 
     def is_linear(self, part: Part, scope: Definition) -> bool:
@@ -122,11 +123,12 @@ class Expander:
     def _expand(self, definition: Definition, parts: list[Part], parameters: Parameters) -> Flat:
         if definition in self._evaluated:
             # Setting up one subcircuit costs about as much as evaluating 20 statements.
-            self._repeats += len(parts) + len(definition.formulas) + 20
-            if self._repeats > MAX_REEVALUATIONS:
+            self._allowance -= len(parts) + len(definition.formulas) + 20
+            if self._allowance < 0:
                 raise definition.card.error(
-                    "subcircuits are used with so many parameter values that their statements are "
-                    f"evaluated more than the limit of {MAX_REEVALUATIONS:,} times"
+                    "subcircuits are used with so many parameter values that evaluating them is "
+                    f"past the limit of {MAX_REEVALUATIONS:,} statements, plus "
+                    f"{REEVALUATIONS_EACH} for each one written"
                 )
         self._evaluated.add(definition)
         groups: dict[tuple[Flat, float], list[Part]] = defaultdict(list)

@@ -4,10 +4,13 @@ A dense model of order q takes q² controlled sources, and the simulator's matri
 modes take 2q for each port.
 """
 
-from collections.abc import Iterator
+import itertools
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from stableproj_solvers.arrays import EPS, Array, Matrix, dense
@@ -15,12 +18,12 @@ from stableproj_solvers.errors import SolverError
 from stableproj_solvers.hamiltonian import pole_grid
 from stableproj_solvers.modal import standard_form
 from stableproj_solvers.shifted import Pencil
-from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains, slope_factors
 
 from ..._circuit.loading import loaded_errors
 from ..._guarantees.passivity.goal import depths
 from ..._request import Guarantee
-from ..._system import System
+from ..._system import Kind, System
 from ..._terminals import Terminals
 
 #: Past this order the dense eigenvalue problem takes longer than the export is worth.
@@ -35,15 +38,19 @@ FOLDS = (np.inf, 1e6, 1e4)
 BELOW, ABOVE = 1e4, 10.0
 #: It is made this far to the right of the axis, relative to frequency, to miss lossless poles.
 OFFSET = 1e-4
-#: Where a model is lossless, its modes may miss passivity by this much of the response.
-PASSIVITY_SLACK = 1e-12
+#: The round-off of a sum over the modes, relative to its terms.
+SUM_ROUND_OFF = 8 * EPS
+#: The most loss, relative to a port's response, that may be added to cover round-off.
+MOST_MARGIN = 1e-10
+#: A lossless pole gets this damping, which outweighs round-off in the phase of its residue.
+LEAST_DAMPING = 1e-13
 #: An entry this small beside the largest of its row and column is round-off, not a coupling.
 NEGLIGIBLE = 8 * EPS
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """H(s) = C(sE − A)⁻¹B + D + s·slope."""
+    """H(s) = C(sE − A)⁻¹B + D + s·slope, and what the header should say about it."""
 
     A: Matrix
     B: Array
@@ -51,11 +58,12 @@ class Form:
     D: Array
     E: Matrix
     slope: Array
+    remark: str = ""
 
     @property
     def size(self) -> int:
         """About how many elements it takes."""
-        slope = np.count_nonzero(self.slope.any(axis=0)) * sum(self.slope.shape)
+        slope = int(self.slope.any(axis=0).sum()) * sum(self.slope.shape)
         matrices = (self.A, self.B, self.C, self.D, self.E)
         return slope + sum(int((matrix != 0).sum()) for matrix in matrices)
 
@@ -67,51 +75,94 @@ class Form:
         )
 
 
-def own_form(model: System) -> Form:
+def _own_form(model: System) -> Form:
     """The model's matrices as they are."""
     return Form(model.A, model.B, model.C, model.D, model.E, np.zeros_like(model.D))
 
 
-def sparse_form(
+def printed_form(
     model: System, band: tuple[float, float], guarantee: Guarantee, error: float
 ) -> Form:
     """The form with the fewest elements that has the model's response and guarantee.
 
     `band` is in rad/s, and `error` is that of the reduction.
     """
-    own = own_form(model)
-    if not 0 < model.order <= MAX_MODAL_ORDER:
-        return own
+    own = _own_form(model)
     fewest = model.order * (2 + model.inputs + model.outputs)
-    if scipy.sparse.issparse(model.A) and own.size <= fewest:
+    if model.order > MAX_MODAL_ORDER or (scipy.sparse.issparse(model.A) and own.size <= fewest):
         return own
     allowed = min(max(EXACT, error / 100), CLOSE)
-    for modes in _modal_forms(model, band, guarantee):
-        form = Form(modes.A, modes.B, modes.C, modes.D, np.eye(modes.order), modes.slope)
-        if form.size >= own.size:
-            continue
-        if _difference(model, modes, band) <= allowed and _keeps(modes, model, band, guarantee):
-            return form
+    for fold, shift in itertools.product(FOLDS, _shifts(band)):
+        # An attempt that breaks down is only a lost saving: the model's own form is always right.
+        with suppress(SolverError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            matrices = (dense(model.A), model.B, model.C, model.D, dense(model.E))
+            modes = standard_form(*matrices, shift=shift, fastest=fold * band[1]).model
+            modes = _tidied(modes, band, guarantee)
+            if _difference(model, modes, band) > allowed or not _is_stable(modes, band, guarantee):
+                continue
+            if (form := _finished(modes, model, band, guarantee)) is not None:
+                return form if form.size < own.size or form.remark else own
     return own
 
 
-def without_leakage(form: Form, terminals: Terminals) -> Form:
-    """Correct D so that no DC current leaves a group of pins that only capacitors join."""
+def _shifts(band: tuple[float, float]) -> tuple[float, float]:
+    """The middle of the band's top six decades, and its top."""
+    low, high = band
+    return math.sqrt(max(low, high / 1e6) * high), high
+
+
+def _finished(
+    modes: StateSpace, model: System, band: tuple[float, float], guarantee: Guarantee
+) -> Form | None:
+    """The modes without false leakage and, if they should be, passive; None if they cannot be."""
+    leak = _leakage(modes, model.terminals)
+    share = np.linalg.norm(leak, 2) / _peak(modes, band)
+    removed = f"A false DC leakage of {share:.1e} of the peak response was removed."
+    attempts = [(replace(modes, D=modes.D - leak), removed)]
+    if share > EXACT:
+        # Passivity may need that loss at high frequencies, but not at DC.
+        rates = np.geomspace(band[1], band[0] / 10, 5)
+        attempts += [(_less_at_dc(modes, leak, rate), removed) for rate in rates]
+    attempts.append(
+        (modes, f"Warning: pins that float at DC leak {share:.1e} of the peak response.")
+    )
+    for attempt, remark in attempts:
+        found = _with_margin(attempt, model.kind, band) if guarantee == "passive" else attempt
+        if found is not None:
+            E, remark = np.eye(found.order), remark if share > EXACT else ""
+            return Form(found.A, found.B, found.C, found.D, E, found.slope, remark)
+    return None
+
+
+def _less_at_dc(modes: StateSpace, leak: Array, rate: float) -> StateSpace:
+    """H(s) − leak·rate/(s + rate)."""
+    outer, inner = slope_factors(leak)
+    return replace(
+        modes,
+        A=scipy.linalg.block_diag(modes.A, -rate * np.eye(len(inner))),
+        B=np.vstack([modes.B, math.sqrt(rate) * inner]),
+        C=np.hstack([modes.C, -math.sqrt(rate) * outer]),
+    )
+
+
+def _leakage(modes: StateSpace, terminals: Terminals | None) -> Array:
+    """The part of H(0) by which DC current leaves a group of pins that only capacitors join."""
+    if terminals is None or not terminals.islands or not block_eigenvalues(modes.A).all():
+        return np.zeros_like(modes.D)
     members = [set(island) for island in terminals.islands]
     common = np.array(
         [[(port.plus in m) - (port.minus in m) for m in members] for port in terminals.ports], float
     )
-    if not common.any() or scipy.sparse.issparse(form.A):
-        return form
-    try:
-        at_rest = form.D - form.C @ np.linalg.solve(form.A, form.B)
-    except np.linalg.LinAlgError:
-        return form
+    at_rest = modes.D - modes.C @ np.linalg.solve(modes.A, modes.B)
     others = np.eye(len(common)) - common @ np.linalg.pinv(common)
-    return replace(form, D=form.D - (at_rest - others @ at_rest @ others))
+    return at_rest - others @ at_rest @ others
 
 
-def sample_points(band: tuple[float, float], poles: Array) -> Array:
+def _peak(modes: StateSpace, band: tuple[float, float]) -> float:
+    return float(gains(modes.response(np.geomspace(*band, 9) * (OFFSET + 1j))).max()) or 1.0
+
+
+def _sample_points(band: tuple[float, float], poles: Array) -> Array:
     """Points beside the axis that cover the band, its skirts and its sharpest resonances."""
     low, high = band[0] / BELOW, band[1] * ABOVE
     ringing = poles[(poles.imag > low) & (poles.imag < high)]
@@ -119,32 +170,18 @@ def sample_points(band: tuple[float, float], poles: Array) -> Array:
     return np.concatenate([np.geomspace(low, high, 40), sharpest.imag]) * (OFFSET + 1j)
 
 
-def _modal_forms(
-    model: System, band: tuple[float, float], guarantee: Guarantee
-) -> Iterator[StateSpace]:
-    matrices = (dense(model.A), model.B, model.C, model.D, dense(model.E))
-    low, high = band
-    for fold in FOLDS:
-        for shift in (np.sqrt(max(low, high / 1e6) * high), high):
-            try:
-                modes = standard_form(*matrices, shift=float(shift), fastest=fold * high).model
-            except (SolverError, np.linalg.LinAlgError):
-                continue
-            yield _tidied(modes, band, guarantee)
-
-
 def _tidied(modes: StateSpace, band: tuple[float, float], guarantee: Guarantee) -> StateSpace:
     """Without the round-off that would cost elements, a singular DC matrix or the guarantee."""
     A, B, C, D, slope = modes.A.copy(), modes.B, modes.C, modes.D, modes.slope
-    low, high = band
-    peak = gains(modes.response(np.geomspace(low, high, 9) * (OFFSET + 1j))).max()
-    alone = np.count_nonzero(A - np.diag(np.diag(A)), axis=0) + np.count_nonzero(np.triu(A, 1), 1)
+    (low, high), peak = band, _peak(modes, band)
     if guarantee is not None:
-        np.fill_diagonal(A, np.minimum(np.diag(A), 0))
+        damping = LEAST_DAMPING * abs(block_eigenvalues(A)) * (guarantee == "passive")
+        np.fill_diagonal(A, np.minimum(np.diag(A), -damping))
     # The charge of a node with only capacitors is a pole at zero that no port can see.
+    couplings = np.diag(np.diag(A)) != A
     residues = np.linalg.norm(B, axis=1) * np.linalg.norm(C, axis=0)
     idle = (abs(np.diag(A)) < low / BELOW) & (residues < EXACT * peak * low / BELOW)
-    keep = (alone > 0) | ~(idle | (residues == 0))
+    keep = couplings.any(axis=0) | couplings.any(axis=1) | ~(idle | (residues == 0))
 
     left, values, right = np.linalg.svd(slope, full_matrices=False)
     slope = left * (values * (values * high * ABOVE > EXACT * peak / 10)) @ right
@@ -162,38 +199,49 @@ def _significant(matrix: Array) -> Array:
 
 
 def _difference(model: System, modes: StateSpace, band: tuple[float, float]) -> float:
-    points = sample_points(band, block_eigenvalues(modes.A))
-    try:
-        exact, printed = own_form(model).response(points), modes.response(points)
-    except SolverError:
-        return np.inf
+    points = _sample_points(band, block_eigenvalues(modes.A))
+    exact, printed = _own_form(model).response(points), modes.response(points)
     sizes = gains(exact)
     peak = sizes[(abs(points) >= band[0]) & (abs(points) <= band[1])].max(initial=0)
     difference = gains(exact - printed) / np.maximum(np.maximum(sizes, peak), np.finfo(float).tiny)
-    if model.terminals is not None and model.kind == "immittance":
+    if model.terminals is not None and model.terminals.bench and model.kind == "immittance":
         # In a test bench, small entries of H count as well; round-off alone may reach this factor.
         difference = np.maximum(difference, loaded_errors(model.terminals, exact, printed) / 100)
-    return float(difference.max())
+    return float(np.nan_to_num(difference, nan=np.inf).max())
 
 
-def _keeps(
-    modes: StateSpace, model: System, band: tuple[float, float], guarantee: Guarantee
-) -> bool:
-    """Whether the modes are as stable and as passive as the model is known to be."""
+def _is_stable(modes: StateSpace, band: tuple[float, float], guarantee: Guarantee) -> bool:
     poles = block_eigenvalues(modes.A)
     # With no guarantee a growing mode may be real, but not one that is an infinite pole rounded.
     suspect = poles if guarantee is not None else poles[abs(poles) > FOLDS[-1] * band[1]]
-    if (suspect.real > 0).any():
-        return False
-    return guarantee != "passive" or is_passive(modes, model, band)
+    return bool((suspect.real <= 0).all())
 
 
-def is_passive(modes: StateSpace, model: System, band: tuple[float, float]) -> bool:
-    """Whether round-off has left passive the modes of a passive model, in the band and far out."""
+def _with_margin(modes: StateSpace, kind: Kind, band: tuple[float, float]) -> StateSpace | None:
+    """The modes with just enough loss to be passive as printed; None if that is not round-off.
+
+    Where a passive model is lossless, as many are at DC or at infinity, the change of coordinates
+    leaves an error of either sign.
+    """
     poles = block_eigenvalues(modes.A)
     omega = pole_grid(poles, band[0] / BELOW, ABOVE * abs(poles).max(initial=band[1]))
     # The term in s is lossless, and would only swamp the rest.
-    values = replace(modes, slope=0 * modes.slope).response(omega * (PASSIVITY_SLACK + 1j))
-    sizes = gains(values)
-    typical = np.median(sizes) + np.linalg.norm(modes.D, 2)
-    return bool((depths(values, model.kind) <= PASSIVITY_SLACK * (sizes + typical)).all())
+    values = replace(modes, slope=0 * modes.slope).response(omega * (LEAST_DAMPING + 1j))
+    values = np.concatenate([values, [modes.D]])
+    ports = np.ones(len(modes.D))
+    if kind == "immittance":
+        diagonals = abs(np.diagonal(values, axis1=1, axis2=2))
+        terms = abs(modes.C * modes.B.T) / np.maximum(abs(poles), band[0])
+        ports = diagonals[-1] + terms.sum(axis=1)
+        ports = np.where(ports > 0, ports, EPS * ports.max() or 1.0)
+    scaled = values / np.sqrt(np.outer(ports, ports))
+    # At the top of a lossless resonance the sum itself rounds by more than any margin.
+    depth = (depths(scaled, kind) - SUM_ROUND_OFF * (gains(scaled) - 1).clip(0)).max()
+    margin = 2 * max(depth, 0) + SUM_ROUND_OFF
+    if depth < -SUM_ROUND_OFF:
+        return modes
+    if margin > MOST_MARGIN:
+        return None
+    if kind == "immittance":
+        return replace(modes, D=modes.D + margin * np.diag(ports))
+    return replace(modes, C=(1 - margin) * modes.C, D=(1 - margin) * modes.D)

@@ -47,7 +47,7 @@ def parse_numbers(letters: Array, lengths: Array) -> Array:
         ending &= (last >= ord("a")) & (last <= ord("z"))
         digits[ending, lengths[ending] - back] = 0
         scales[ending] = last[ending]
-    unusual = np.zeros(len(letters), bool)
+    unusual: Array = np.zeros(len(letters), bool)
     if b"\1" in (marks := digits.tobytes().translate(_UNUSUAL)):
         unusual = np.frombuffer(marks, bool).reshape(digits.shape).any(axis=1)
     words = digits.view(kind).ravel()

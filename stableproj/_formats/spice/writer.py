@@ -1,6 +1,7 @@
 """A model as a drop-in subcircuit, with a header that says what it is good for."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,9 @@ import scipy.sparse
 
 from stableproj_solvers.arrays import is_explicit
 from stableproj_solvers.errors import SolverError
-from stableproj_solvers.statespace import StateSpace, gains
 
 from ..._bases.band import estimate_band
+from ..._bases.scaled import typical_rate
 from ..._circuit.drive import Drive
 from ..._errors import GuaranteeError, InputError
 from ..._guarantees.certificate import certify
@@ -128,10 +129,9 @@ def _add_model(
     if isinstance(source, Reduction):
         hertz, guarantee, error = source.band, source.certificate.guarantee, source.error
     else:
-        hertz, guarantee, error = estimate_band(model), _own_guarantee(model), 0.0
+        hertz, guarantee, error = _own_band(model), _own_guarantee(model), 0.0
     band = (2 * np.pi * (hertz[0] or LOWEST * hertz[1]), 2 * np.pi * hertz[1])
-    form = forms.sparse_form(model, band, guarantee, error)
-    form, remarks = _sealed(form, model, terminals, band, guarantee)
+    form = forms.printed_form(model, band, guarantee, error)
 
     if not ports:
         pins = terminals.pins
@@ -141,35 +141,16 @@ def _add_model(
     else:
         ends = synthesis.immittance_ports(netlist, ports)
     synthesis.add_states(netlist, form, *ends, rate=band[1])
-    return remarks
+    return [form.remark] if form.remark else []
 
 
-def _sealed(
-    form: forms.Form,
-    model: System,
-    terminals: Terminals,
-    band: tuple[float, float],
-    guarantee: Guarantee,
-) -> tuple[forms.Form, list[str]]:
-    """The form without the DC leakage that truncation leaves, unless that would cost passivity."""
-    sealed = forms.without_leakage(form, terminals)
-    if sealed is form:
-        return form, []
-    try:
-        peak = gains(form.response(np.geomspace(*band, 9) * (forms.OFFSET + 1j))).max()
-    except SolverError:
-        return form, []
-    change = np.linalg.norm(sealed.D - form.D, 2) / peak
-    if change <= forms.EXACT:
-        return sealed, []
-    modal = np.array_equal(form.E, np.eye(len(form.B)))
-    modes = StateSpace(sealed.A, sealed.B, sealed.C, sealed.D, sealed.slope)
-    if change < 1 and (guarantee != "passive" or (modal and forms.is_passive(modes, model, band))):
-        return sealed, [f"A false DC leakage of {change:.1e} of the peak response was removed."]
-    return form, [
-        f"Warning: pins that float at DC leak {change:.1e} of the peak response. "
-        "Reduce with method='auto', or with a shift at 0, to keep them floating."
-    ]
+def _own_band(model: System) -> tuple[float, float]:
+    """Where to compare a model's modes with it, in hertz: from its poles, or else its entries."""
+    if model.order <= forms.MAX_MODAL_ORDER:
+        with suppress(SolverError, np.linalg.LinAlgError):
+            return estimate_band(model)
+    hertz = typical_rate(model) / (2 * np.pi)
+    return hertz / 100, hertz
 
 
 def _own_guarantee(model: System) -> Guarantee:

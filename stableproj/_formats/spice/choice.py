@@ -1,0 +1,70 @@
+"""Which part of a netlist is meant: whether its first line counts, and which subcircuit."""
+
+import re
+
+from ..._errors import InputError
+from .cards import shortened, words
+from .deck import Deck, Definition
+from .parts import Part, parse_part
+
+
+def settle_title(deck: Deck) -> list[str]:
+    """SPICE skips a deck's first line, but a file made to be included may start with an element."""
+    if (card := deck.title) is None:
+        return []
+    try:
+        part = parse_part(card, deck.top)
+    except InputError:
+        return []
+    if not part.letter and card.text[0].lower() not in "vi" and not _uses_model(part, deck.top):
+        return []
+    if part.letter and part.letter != "x" and not re.match(r"[-+.\d{']", part.value):
+        return []
+    others = {word for other in deck.top.elements for word in words(other.joined.lower())}
+    if part.letter == "x" and not deck.top.subcircuit(part.value):
+        return []
+    if not any(name in others or deck.symbols.on_plain_line(name) for name in part.links[:2]):
+        return []
+    if deck.ended:
+        return [f"The first line, {shortened(card.joined)!r}, is the title, as SPICE reads it."]
+    deck.top.elements.insert(0, card)
+    return [f"The first line, {shortened(card.joined)!r}, was read as an element, not a title."]
+
+
+def _uses_model(part: Part, scope: Definition) -> bool:
+    return any(scope.model(word) for word in part.links[2:])
+
+
+def choose_definition(deck: Deck, subckt: str | None, pins: tuple[str, ...]) -> Definition:
+    """The named subcircuit; else the top level if it is a circuit; else the only top subcircuit."""
+    top, path = deck.top, deck.top.card.file
+    names = ", ".join(shortened(child.name) for child in list(top.children.values())[:20])
+    if subckt is not None:
+        if subckt.lower() not in top.children:
+            raise InputError(f"{path} has no subcircuit {subckt!r}; it has {names or 'none'}")
+        return top.children[subckt.lower()]
+    driven = any(card.text[0] in "vViI" for card in top.elements)
+    if (top.elements or top.plain) and (pins or driven or not top.children):
+        return top
+    if not top.children:
+        raise InputError(f"{path} holds no SPICE elements")
+
+    used, pending = set(), list(top.children.values())
+    while pending:
+        definition = pending.pop()
+        pending += definition.children.values()
+        instances = [card for card in definition.elements if card.text[0] in "xX"]
+        used |= {parse_part(card, definition).value for card in instances} - {
+            definition.name.lower()
+        }
+    roots = [child for name, child in top.children.items() if name not in used]
+    roots = [child for child in roots if child.card.file == path] or roots
+    alone = (
+        not top.plain and len(top.elements) <= 1 and all(c.text[0] in "xX" for c in top.elements)
+    )
+    if len(roots) == 1 and alone:
+        return roots[0]
+    raise InputError(
+        f"{path}: choose a subcircuit (subckt=..., or --subckt) from {names}"
+        + ("" if alone else ", or name the ports of the top level (ports=[...], or --ports a,b)")
+    )

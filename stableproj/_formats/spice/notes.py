@@ -1,0 +1,55 @@
+"""Tells the user about everything in a netlist that the model does not hold as written."""
+
+from . import annotations
+from .cards import Card, assignments, shortened
+from .deck import Deck, Definition
+from .flatten import GROUND_NAMES, Expander
+from .parts import Part
+
+#: Enough statements to recognise a group in a note, and few enough to read.
+STATEMENTS_SHOWN = 4
+
+
+def reading_notes(
+    deck: Deck, chosen: Definition, expander: Expander, kept: list[Part], stimuli: list[Part]
+) -> list[str]:
+    """One sentence for each kind of statement that was left out, kept aside or interpreted."""
+    instances = [part for part in kept if part.letter == "x"]
+    missing = [part.card for part in instances if not chosen.subcircuit(part.value)]
+    used = expander.options
+    groups = {
+        "Sources on the ports are the test bench, and are left out of the subcircuit": [
+            part.card for part in stimuli
+        ],
+        "Not part of the linear model, and written back unchanged with their nodes kept as ports": [
+            part.card for part in kept
+        ],
+        "These use subcircuits that the file does not define, so the simulator must": missing,
+        "DC sources are shorts or opens in the model, and their bias is kept at the ports": [
+            used[key] for key in ("dc",) if key in used
+        ],
+        "Initial conditions are not kept": [used[key] for key in ("ic",) if key in used],
+        "Values with temperature coefficients are fixed at the netlist's temperature, or 27 C": [
+            used[key] for key in ("tc", "tc1", "tc2") if key in used
+        ][:1],
+        "A subcircuit that is defined again keeps its first definition": deck.redefined,
+        "Analyses, outputs and other directives are not used": deck.unused,
+    }
+    notes = [f"{sentence}: {listed(cards)}." for sentence, cards in groups.items() if cards]
+    if chosen.name and assignments(chosen.card.joined)[1]:
+        notes.append(f"The parameters of {shortened(chosen.name)} are fixed at their defaults.")
+    for name in annotations.ground_nets(chosen) + list(GROUND_NAMES[2:]):
+        if name in expander.grounded:
+            notes.append(f"The node {shortened(name)!r} was read as ground.")
+    return notes
+
+
+def listed(cards: list[Card]) -> str:
+    """The first few statements by name, file and line."""
+    shown = [
+        f"{shortened(card.name)} at "
+        + (f"line {card.line}" if index and card.file == cards[index - 1].file else card.where)
+        for index, card in enumerate(cards[:STATEMENTS_SHOWN])
+    ]
+    more = len(cards) - STATEMENTS_SHOWN
+    return "; ".join(shown) + (f"; and {more:,} more" if more > 0 else "")

@@ -1,0 +1,89 @@
+"""Sorts a definition's elements into its test bench, its linear network and its devices."""
+
+import re
+from collections.abc import Sequence
+
+from .cards import shortened, words
+from .deck import Deck, Definition
+from .devices import branch_names
+from .flatten import Expander
+from .numbers import parse_number
+from .parts import Part
+
+_PROBE = re.compile(r"\bv(?:db|[mpri])?\(([^()]*)\)", re.IGNORECASE)
+
+
+def _is_source(part: Part) -> bool:
+    return part.card.text[0] in "vViI"
+
+
+def _is_idle(part: Part) -> bool:
+    """Whether a source is a plain zero: an ammeter, a short or an open."""
+    return bool(part.letter) and parse_number(part.value) == 0
+
+
+def _unsensed_sources(parts: list[Part]) -> list[Part]:
+    sensed = {name for part in parts if not _is_source(part) for name in branch_names(part)}
+    return [part for part in parts if _is_source(part) and part.card.name.lower() not in sensed]
+
+
+def bench_nodes(deck: Deck, parts: list[Part], grounds: list[str]) -> tuple[str, ...]:
+    """The nodes that a deck's sources drive and its outputs show, as they are first spelled."""
+    sources = [part for part in _unsensed_sources(parts) if not _is_idle(part)]
+    names = [name for part in sources for name in words(part.card.joined)[1:3]]
+    written = {name for part in parts for name in part.links}
+    names += [
+        name
+        for card in deck.unused
+        for inside in _PROBE.findall(card.text)
+        for name in words(inside)
+        if name.lower() in written or deck.symbols.on_plain_line(name.lower())
+    ]
+    nodes = {name.lower(): name for name in reversed(names)}
+    return tuple(nodes[key] for key in dict.fromkeys(map(str.lower, names)) if key not in grounds)
+
+
+def bench_sources(
+    parts: list[Part], pins: Sequence[str], grounds: list[str], named: bool
+) -> list[Part]:
+    """The sources that sit on the ports: they are the test bench, and would pin the ports down."""
+    outside = {*grounds, *(pin.lower() for pin in pins)}
+    return [
+        part
+        for part in _unsensed_sources(parts)
+        if outside.issuperset(part.links[:2])
+        # A DC current on a port that the user named is a load, and a 0 V link is a wire.
+        and not (named and part.letter == "i")
+        and not (_is_idle(part) and not set(grounds).intersection(part.links))
+    ]
+
+
+def separate(
+    parts: list[Part], scope: Definition, expander: Expander
+) -> tuple[list[Part], list[Part]]:
+    """The linear network, and the parts that are written back as they are."""
+    keep = [not expander.is_linear(part, scope) for part in parts]
+    if not any(keep):
+        return parts, []
+    devices = any(kept and not _is_source(part) for part, kept in zip(parts, keep, strict=True))
+    read = {
+        name: p for p, kept in zip(parts, keep, strict=True) if kept for name in branch_names(p)
+    }
+    sources = set()
+    for index, part in enumerate(parts):
+        if _is_source(part):
+            # Among devices a supply keeps its name, so that a bench can still sweep or probe it.
+            name = part.card.name.lower()
+            keep[index] |= name in read or (devices and not _is_idle(part))
+            sources |= {name} if keep[index] else set()
+    for index, part in enumerate(parts):
+        keep[index] |= part.letter in ("f", "h") and part.links[2] in sources
+    kept_parts = [part for part, kept in zip(parts, keep, strict=True) if kept]
+    names = {part.card.name.lower() for part in kept_parts}
+    for name, part in read.items():
+        if name not in names and name[:1] in ("r", "c", "l", "e", "h"):
+            raise part.card.error(
+                f"{shortened(part.card.name)} reads the current of {shortened(name)!r}, which the "
+                "model would absorb; put a 0 V source in series with it and read that"
+            )
+    return [part for part, kept in zip(parts, keep, strict=True) if not kept], kept_parts
