@@ -4,7 +4,6 @@ SuperLU wins on circuits and plane meshes. On solid meshes nearly all the work i
 blocks, where nested dissection needs less of it and matrix products do it several times faster.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,15 +48,15 @@ class Analysis:
         heavy = work > HEAVY_WORK * matrix.nnz
         self._fronts = self._dissect(matrix, graph, work) if heavy else None
 
-    @cached_property
-    def factor_bytes(self) -> float:
+    def factor_bytes(self, symmetric: bool) -> float:
         """About how much memory a real factorisation takes."""
         if self._fronts is None:
             return BYTES_PER_ENTRY * self._entries
         stages = self._fronts.stages
         batches = [batch for stage in stages for batch in stage.batches]
-        kept = sum(one.fronts * one.pivots * (one.pivots + 2 * one.border) for one in batches)
-        return 8 * (kept + 3 * max(stage.size for stage in stages))
+        sides = 1 if symmetric else 2
+        kept = sum(one.fronts * one.pivots * (one.pivots + sides * one.border) for one in batches)
+        return 8 * (kept + 2 * max(stage.size for stage in stages))
 
     def multifrontal(self, matrix: Matrix, symmetric: bool) -> Inverse | None:
         """The multifrontal factors, or None where SuperLU is the faster."""

@@ -66,7 +66,8 @@ class SparseRoute:
         """About how much memory a real factorisation takes. It does the analysis, if need be."""
         if self._rslab:
             return self._rslab.factor_bytes(self._matrix(self._a))
-        return (self._analysis or self._analyse(self.at(shift).matrix)).factor_bytes
+        analysis = self._analysis or self._analyse(self.at(shift).matrix)
+        return analysis.factor_bytes(self.symmetric)
 
     def _analyse(self, matrix: Matrix) -> "Analysis":
         from .analysis import Analysis

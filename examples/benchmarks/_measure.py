@@ -1,0 +1,78 @@
+"""Shared by the benchmarks of large models: a new process for each timing, and the true error."""
+
+import importlib.util
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import scipy
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+#: The name of each sparse path in the tables, and the setting that selects it.
+PATHS = {"default": "superlu", "fast": ""}
+
+
+def add_path_option(parser):
+    installed = list(PATHS) if importlib.util.find_spec("rslab") else ["default"]
+    parser.add_argument(
+        "--paths",
+        nargs="+",
+        choices=installed,
+        default=installed,
+        help="the default install's sparse solvers, and those of the fast extra",
+    )
+
+
+def isolated(function, *arguments, path="default"):
+    """The function's result and its peak memory in GB, from a process that does nothing else."""
+    os.environ["STABLEPROJ_SPARSE_SOLVER"] = PATHS[path]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function, *arguments):
+    result = function(*arguments)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def timed(function, *arguments, **options):
+    """Wall-clock seconds, and the function's result."""
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - start, result
+
+
+def splu_seconds(system, band):
+    """One `splu` with SciPy's defaults, at a real shift in the middle of the band."""
+    shift = 2 * np.pi * np.sqrt(band[0] * band[1])
+    return timed(splu, scipy.sparse.csc_array(shift * system.E - system.A))[0]
+
+
+def relative_error(exact, approximate):
+    peak = np.linalg.norm(exact, 2, axis=(1, 2)).max()
+    return np.linalg.norm(exact - approximate, 2, axis=(1, 2)).max() / peak
+
+
+def machine():
+    return (
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}"
+    )
+
+
+def print_header(*names):
+    """Start a Markdown table, whose rows are printed as they are measured."""
+    print(machine(), end="\n\n")
+    print_row(*names)
+    print_row(*["---"] * len(names))
+
+
+def print_row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
