@@ -54,16 +54,17 @@ def standard_form(
         fast[0], fast[1].T @ (R / balance[:, None]), C * balance @ fast[2]
     )
 
-    inverse = shift * np.linalg.inv(T)
-    left = scipy.linalg.lu_solve(factor, left, trans=1) @ inverse.T
+    left = scipy.linalg.lu_solve(factor, left, trans=1)
     modes = _real_eigenvectors(T)
     if modes is None:
-        reduced = shift * np.eye(len(T)) - inverse
+        inverse = shift * np.linalg.inv(T)
+        left, reduced = left @ inverse.T, shift * np.eye(len(T)) - inverse
     else:
         values, vectors, dual = modes
-        left, right = left @ dual.T, right @ vectors
+        # Each mode is divided by its own μ, so that a fast one spoils no other.
+        left, right = left @ dual.T @ _blocks(shift / values, values).T, right @ vectors
         # Taken from A itself, a slow pole keeps the digits that σ − 1/μ would cancel.
-        reduced = _rayleigh_blocks(left.T @ A @ right, values)
+        reduced = _blocks(_rayleigh_quotients(left, A @ right, values), values)
     model = StateSpace(reduced, left.T @ B, C @ right, D + constant, slope / shift)
     outer = Standard(model, rows[:, None] * left, columns[:, None] * right)
     return outer if modes is None else _equal_norms(outer)
@@ -192,13 +193,20 @@ def _real_eigenvectors(T: Array) -> tuple[Array, Array, Array] | None:
     return (values, real, dual) if np.abs(dual).max(initial=0) < MODAL_CONDITION else None
 
 
-def _rayleigh_blocks(nearly: Array, values: Array) -> Array:
-    """The modal blocks of a matrix that is modal but for round-off."""
-    A = np.diag(np.diag(nearly))
+def _rayleigh_quotients(left: Array, pushed: Array, values: Array) -> Array:
+    """The eigenvalues of leftᵀ·pushed, which is modal but for round-off."""
+    poles = np.sum(left * pushed, axis=0).astype(complex)
     i = np.flatnonzero(values.imag > 0)
-    A[i, i] = A[i + 1, i + 1] = (nearly[i, i] + nearly[i + 1, i + 1]) / 2
-    A[i, i + 1] = (nearly[i, i + 1] - nearly[i + 1, i]) / 2
-    A[i + 1, i] = -A[i, i + 1]
+    turn = np.sum(left[:, i] * pushed[:, i + 1] - left[:, i + 1] * pushed[:, i], axis=0)
+    poles[i] = (poles[i] + poles[i + 1] + 1j * turn) / 2
+    return poles
+
+
+def _blocks(numbers: Array, values: Array) -> Array:
+    """The modal matrix that has `numbers` in place of the eigenvalues `values`."""
+    A = np.diag(numbers.real)
+    i = np.flatnonzero(values.imag > 0)
+    A[i + 1, i + 1], A[i, i + 1], A[i + 1, i] = A[i, i], numbers[i].imag, -numbers[i].imag
     return A
 
 

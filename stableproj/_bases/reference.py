@@ -33,6 +33,8 @@ NOISY = 1e-7
 WORTH_FOLLOWING = 1e-3
 #: The first shifts add no more vectors than this; later ones follow only the directions in error.
 FIRST_COLUMNS = 300
+#: With resonances, the stray poles of the coarser model make its error about this much too high.
+PESSIMISM = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,9 @@ class Reference:
     """The intermediate model of `system` over `band`. Call `refine` before anything else.
 
     draft : the model in standard form, with its bases in the coordinates of `subspace`.
-    uncertainty : its estimated error. It is the larger of the change that the last round of
-        shifts made and the true error at those shifts, so it describes the model before them.
+    uncertainty : its estimated error. With real poles that is its difference from the model with
+        one moment less at every shift. A resonance can hide from that, so otherwise it is the true
+        error at the last shifts, taken where that difference peaked, or the change that they made.
     """
 
     def __init__(self, system: System, band: Band, request: Request) -> None:
@@ -109,9 +112,8 @@ class Reference:
         # The edges are included, for that is where a Krylov model is worst.
         omega = band.even(4 * count - 1)[1::4] if self.real_poles else band.even(count + 1)
         self._absorb(self._sample(omega, target))
-        self._profile = np.zeros(len(self.yardstick.omega))
-        if self.real_poles:
-            self._compare_with_coarser()
+        self._compare_with_coarser()
+        self.uncertainty = float(self._profile.max()) if self.real_poles else np.inf
 
     def _round(self, target: float) -> None:
         subspace = self.subspace
@@ -119,30 +121,27 @@ class Reference:
             self.take_whole_space()
             return
         before, size, known = self.draft.model, len(subspace), self.uncertainty
-        samples = self._sample(self._next_points(target), target)
+        samples = self._sample(self.yardstick.omega[self._next_places(target)], target)
         self._absorb(samples)
-        if self.real_poles:
-            self._compare_with_coarser()
-        else:
-            self._compare_with(before)
-            self.uncertainty = max(self.uncertainty, *(sample.error for sample in samples))
+        self._compare_with_coarser()
+        self.uncertainty = float(self._profile.max())
+        if not self.real_poles:
+            change = self.yardstick.profile(before)
+            found = max(change.max(), *(sample.error for sample in samples))
+            self.uncertainty = float(max(found, self.uncertainty / PESSIMISM))
         stalled = self.uncertainty > known / 2 and min(self.uncertainty, known) < NOISY
         self._idle_rounds = self._idle_rounds + 1 if stalled or len(subspace) == size else 0
         largest = max(LARGEST, 3 * (self.request.order or 0))
         self.exhausted = self._idle_rounds >= 2 or len(subspace) >= largest
 
-    def _compare_with(self, rougher: StateSpace) -> None:
-        self._rougher = rougher
-        self._profile = self.yardstick.profile(rougher)
-        self.uncertainty = float(self._profile.max())
-
     def _compare_with_coarser(self) -> None:
-        """Real poles hide no resonance, so one moment less at every shift shows the error."""
+        """The model with one moment less at every shift shows where the error is."""
         size = len(self.subspace)
         inner = Basis(size)
         for block in self._coarse:
             inner.extend(np.pad(block, ((0, size - len(block)), (0, 0))), DEFLATION)
-        self._compare_with(self.subspace.standard(self.band, within=inner.columns).model)
+        self._rougher = self.subspace.standard(self.band, within=inner.columns).model
+        self._profile = self.yardstick.profile(self._rougher)
 
     def take_whole_space(self) -> None:
         """Use the model itself as the intermediate one."""
@@ -152,7 +151,7 @@ class Reference:
         self._visited.append(self.band.centre)
         if self.system.order:
             # Only round-off separates the standard form from the model; true solves measure it.
-            samples = self._sample(self.band.even(7)[1::2], np.inf)
+            samples = self._sample(self.band.even(6), np.inf)
             self.uncertainty = max(sample.error for sample in samples)
 
     def _absorb(self, samples: list[_Sample], project: bool = True) -> None:
@@ -160,8 +159,7 @@ class Reference:
         for sample in samples:
             if sample.early.size or sample.last:
                 subspace.extend(np.hstack([sample.early, *sample.last]))
-                if self.real_poles:
-                    self._coarse.append(subspace.basis.columns.T @ sample.early)
+                self._coarse.append(subspace.basis.columns.T @ sample.early)
         if project and (len(subspace) > size or not hasattr(self, "draft")):
             self._project()
 
@@ -233,8 +231,8 @@ class Reference:
         sides = 2 if self.subspace.two_sided else 1
         return directions * self._moments(directions) * sides * (1 if self.real_poles else 2)
 
-    def _next_points(self, target: float) -> Array:
-        """Where the last round changed the model most, and the widest gaps between shifts.
+    def _next_places(self, target: float) -> Array:
+        """Grid indices of the peaks of the estimated error, and of the widest gaps between shifts.
 
         Distance is counted in grid points, which crowd around resonances.
         """
@@ -245,13 +243,11 @@ class Reference:
         profile[taken] = 0
         chosen: list[int] = []
         for _ in range(count):
-            if profile.max() <= target / 10:
+            if chosen and profile.max() <= target / 10:
                 break
             chosen.append(int(profile.argmax()))
             profile[np.abs(places - chosen[-1]) < len(omega) / (3 * count)] = 0
-        for _ in range(
-            int(not chosen) if self.real_poles else max(count - len(chosen), 1 + count // 4)
-        ):
+        for _ in range(0 if self.real_poles else max(count - len(chosen), 1 + count // 4)):
             gaps = np.abs(places[:, None] - np.append(taken, chosen)).min(axis=1)
             chosen.append(int(np.where(self.yardstick.inside, gaps, -1).argmax()))
-        return omega[np.unique(chosen)]
+        return np.unique(chosen)

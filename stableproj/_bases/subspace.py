@@ -14,7 +14,7 @@ from stableproj_solvers.shifted import Factor
 from .._band import Band
 from .._guarantees.projection import Draft, Parent
 from .._guarantees.stability import projected
-from .._guarantees.stage import fastest_pole
+from .._guarantees.stage import fastest_pole, is_singular
 from .._guarantees.structure import is_mirror
 from .._system import System
 from .krylov import DEFLATION, factor_near
@@ -128,7 +128,8 @@ class Subspace:
             seen = np.linalg.qr(np.vstack([E, A, E.T, A.T, ports]), mode="r")
             _, sizes, directions = np.linalg.svd(seen)
             V = V @ directions[sizes > IDLE * sizes.max(initial=0)].T
-        return projected(parent or self.parent(), V, V, band, fastest_pole(band, self.singular))
+        fastest = fastest_pole(band, self.singular or is_singular(self.E))
+        return projected(parent or self.parent(), V, V, band, fastest)
 
     def lifted(self, draft: Draft) -> Draft:
         """A projection of the projected model, as one of the scaled model."""

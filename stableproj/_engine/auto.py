@@ -9,6 +9,7 @@ import numpy as np
 from .._bases.compress import Gramians
 from .._bases.congruent import Congruent
 from .._errors import GuaranteeError
+from .._guarantees.descent import Effort, descended
 from .._guarantees.stage import in_certified_form
 from . import families
 from .diagnosis import is_out_of_reach
@@ -25,6 +26,8 @@ PREFERENCE = 1.5
 ATTEMPTS = 10
 #: The accuracy at which a real instability, or an active original, already shows.
 FIRST_LOOK = 1e-3
+#: The most work spent on tuning U: a fraction of a second.
+TUNING = Effort(goal=0.0, steps=10, flops=5e9, dampings=(0.1, 1e-2, 1e-4), minimax=True)
 
 
 def automatic(job: Job) -> Outcome:
@@ -86,6 +89,7 @@ class _Contest:
             if best is not None and self._is_final(best, search, order):
                 continue
             search.reweight(order)
+            self._descend(search, order)
             found = self._best_of(search.ranked(order))
             if found is None or found.errors.binding > 10 * self.wanted:
                 # Spurious resonances, or an unstable original: a lower order can be the better one.
@@ -143,6 +147,19 @@ class _Contest:
                 break
             order = min(order + max(1 + attempt, order // 6 * self.passive), most)
         return None
+
+    def _descend(self, search: Search, order: int) -> None:
+        """Tune the best model's U for the error itself, where that is cheap."""
+        job = self.job
+        for trial in search.ranked(order)[:1]:
+            member = trial.member
+            if isinstance(member, Congruent) or member.parent is None or trial.errors.worst < 1e-10:
+                return
+            draft = descended(member.draft, member.parent, job.truth, job.request, TUNING)
+            if draft is not member.draft:
+                # This is a choice of U0 and no work of the LMI, so it counts for no changed rows.
+                start = draft.start if draft.notes else draft.left
+                search.add(trial, replace(member, draft=replace(draft, start=start)))
 
     def _searches(self) -> Iterator[Search]:
         """In order of preference; each is only set up if it is reached."""
@@ -209,7 +226,7 @@ class _Contest:
             parent = None if reference.passive else member.parent
             draft = in_certified_form(draft, job.system.kind, request, job.truth, parent)
         draft = reference.subspace.lifted(member.base.then(draft))
-        if not np.array_equal(draft.model.D, job.system.D) and reference.subspace.singular:
+        if not np.array_equal(member.base.model.D, job.system.D) and member.parent is not None:
             note = "E is singular, and the constant part of the response that it gives is in D."
             draft = replace(draft, notes=(note, *draft.notes))
         return job.assess(unscaled(job, draft), "auto")

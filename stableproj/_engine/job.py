@@ -79,21 +79,24 @@ class Job:
     ) -> Outcome:
         """Verify the certificate and measure the matrices that would be returned."""
         certify(enforced.model, self.request.guarantee)
-        return Outcome(enforced, self._errors(enforced.model), method, details or {})
+        decay = self.request.decay if self.request.guarantee else 0.0
+        if decay and needs_moving(enforced.model.poles(), self.band, decay).any():
+            raise GuaranteeError(f"a pole lies right of the decay margin of {decay:g} rad/s")
+        return Outcome(enforced, self.errors(enforced.model), method, details or {})
 
     def settled(self, outcome: Outcome) -> Outcome:
         """The outcome, measured against an intermediate model that is good enough for it."""
         reference = self.reference
         while not reference.exhausted and not reference.is_within(outcome.errors.worst / CERTAINTY):
             reference.refine(outcome.errors.worst / CERTAINTY / 2)
-            outcome = replace(outcome, errors=self._errors(outcome.enforced.model))
+            outcome = replace(outcome, errors=self.errors(outcome.enforced.model))
         return outcome
 
     def result(self, outcome: Outcome) -> Reduction:
         """The Reduction, or AccuracyError if it misses the tolerance."""
         request, enforced = self.request, outcome.enforced
         model, U = enforced.model, enforced.U
-        if self.original.dt is not None:
+        if self.original.dt is not None and model.dt is None:
             model, U = self._discrete(outcome)
         error = float(outcome.errors.reported * GRID_SAFETY + self.reference.uncertainty)
         certificate = certify(model, request.guarantee)
@@ -125,18 +128,12 @@ class Job:
             raise AccuracyError(" ".join([message, *warnings, *limit]), reduction)
         return reduction
 
-    def _errors(self, model: System) -> Errors:
+    def errors(self, model: System) -> Errors:
+        """The errors of a small model against the intermediate one."""
+        model = model if model.dt is None else bilinear.to_continuous(model)
         identity = np.eye(model.order)
         parent = Parent(model.A, model.B, model.C, model.D, model.E, np.zeros_like(model.D))
-        singular = self.reference.subspace.singular or not model.E.any(axis=0).all()
-        small = projected(parent, identity, identity, self.band, fastest_pole(self.band, singular))
-        decay = self.request.decay * (1 - 1e-9)
-        if (
-            self.request.guarantee
-            and decay
-            and needs_moving(small.model.poles, self.band, decay).any()
-        ):
-            raise GuaranteeError(f"a pole lies right of the decay margin of {decay:g} rad/s")
+        small = projected(parent, identity, identity, self.band, fastest_pole(self.band, True))
         return self.reference.yardstick.measure(small.model, closely=True)
 
     def _band(self, hertz: tuple[float, float] | None) -> tuple[Band, tuple[float, float]]:
@@ -164,10 +161,11 @@ class Job:
     def _discrete(self, outcome: Outcome) -> tuple[System, Array]:
         enforced = outcome.enforced
         model, change = bilinear.to_discrete(enforced.model, self.original)
-        self.notes.append(
-            "U and V project A, B and E. C and D are those of the same projection after the "
-            "bilinear map to continuous time, which matches the same moments."
-        )
+        if outcome.method == "auto" and self.request.shifts is None:
+            self.notes.append(
+                "U and V project E, A and B. C and D come from the same projection of the model's "
+                "bilinear image in continuous time."
+            )
         return model, enforced.U @ change
 
     def _remarks(self, outcome: Outcome) -> list[str]:

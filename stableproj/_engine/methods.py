@@ -1,6 +1,6 @@
 """Runs the method that `reduce` was asked for, and the fallbacks of method="auto"."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -60,20 +60,21 @@ def from_pair(job: Job, bases: Bases, method: str, *, may_repair: bool) -> Outco
     return job.assess(enforced, method, bases.details)
 
 
-def measured(job: Job, make: Callable[[], Outcome]) -> Outcome:
-    """An outcome whose error is known well. A repair is done again if its target was too rough."""
+def measured(job: Job, bases: Bases, method: str, *, may_repair: bool) -> Outcome:
+    """The outcome of one pair, with an error that is known well."""
     reference, request = job.reference, job.request
     reference.refine(request.tol / CERTAINTY if request.tol else 1e-3)
-    before = reference.yardstick
-    outcome = job.settled(make())
-    if request.guarantee == "passive" and reference.yardstick is not before:
-        return job.settled(make())
-    return outcome
+    if request.guarantee is not None:
+        # The guarantee stage may fit to the intermediate model, which must then be the better one.
+        with suppress(SolverError):
+            raw = raw_projection(job, bases.V, bases.U0)
+            job.settled(Outcome(raw, job.errors(raw.model), method, {}))
+    return job.settled(from_pair(job, bases, method, may_repair=may_repair))
 
 
 def on_bases(job: Job, V: Array, U0: Array) -> Outcome:
     """The user's own bases, whose span is kept."""
-    return measured(job, lambda: from_pair(job, Bases(V, U0), "stabilize", may_repair=False))
+    return measured(job, Bases(V, U0), "stabilize", may_repair=False)
 
 
 def at_own_order(job: Job) -> Outcome:
@@ -97,7 +98,7 @@ def classical(job: Job, method: str) -> Outcome:
     request = job.request
     if request.tol is None or request.shifts is not None:
         bases = classical.METHODS[method](job.original, request)
-        return measured(job, lambda: from_pair(job, bases, method, may_repair=True))
+        return measured(job, bases, method, may_repair=True)
 
     job.reference.refine(request.tol / CERTAINTY)
     most = min(request.order or HIGHEST_ORDER, job.system.order)
@@ -109,7 +110,7 @@ def classical(job: Job, method: str) -> Outcome:
         request.report(0.8, f"{method} at order {order}")
         try:
             outcomes[order] = from_pair(job, bases_at(order), method, may_repair=True)
-        except (GuaranteeError, SolverError) as error:
+        except (StableProjError, SolverError) as error:
             failures.append(error)
             return False
         return outcomes[order].errors.binding <= job.budget
@@ -139,9 +140,7 @@ def _at_shifts(job: Job) -> Outcome:
         flipped = signs is not None and job.original.dt is None and request.guarantee is not None
         bases = Bases(V, V * signs[:, None] if flipped and signs is not None else V, tuple(notes))
         try:
-            return measured(
-                job, lambda bases=bases: from_pair(job, bases, "auto", may_repair=False)
-            )  # type: ignore[misc]
+            return measured(job, bases, "auto", may_repair=False)
         except GuaranteeError as error:
             failure = failure or error
         shifts += dict.fromkeys(shifts)

@@ -9,6 +9,8 @@ from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
 
 from .._errors import GuaranteeError, InputError
+from .._guarantees import bilinear
+from .._guarantees.descent import Effort, descended
 from .._guarantees.nearest import nearest_left_basis
 from .._guarantees.projection import Draft, Parent, Residual
 from .._guarantees.refit import repaired
@@ -20,11 +22,15 @@ from .job import Job
 
 #: Columns, or the cosines between two spaces, below this share of the largest are round-off.
 DEPENDENT = 1e-13
+#: Mirroring may multiply the error by this before U is moved further.
+MIRROR_COST = 2.0
+#: Errors below this are round-off, and are not compared.
+ROUND_OFF = 1e-12
 
 
 def raw_projection(job: Job, V: Array, U0: Array) -> Enforced:
     """(U0ᵀEV, U0ᵀAV, U0ᵀB, CV, D) as it comes."""
-    system = job.system
+    system = job.original
     A, E = U0.T @ (system.A @ V), U0.T @ (system.E @ V)
     model = system._with(A, U0.T @ system.B, system.C @ V, system.D, E)
     return Enforced(model, U0, V, np.zeros(0, dtype=int), ())
@@ -82,7 +88,7 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
         notes += ("U0ᵀEV was singular, so the projection starts from U0 = EV instead.",)
     fastest = fastest_pole(band, singular)
 
-    rows = None
+    rows, projection = None, True
     if request.objective == "nearest":
         U, rows = nearest_left_basis(parent, V, U0, band, request)
         draft = projected(parent, V, U, band, fastest)
@@ -94,16 +100,38 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
         except Unmovable:
             if not may_repair:
                 raise
-            truth = job.truth
+            truth, projection = job.truth, False
             raw = projected(parent, V, U0, band, fastest)
             draft = repaired(raw, truth.omega, truth.values, band, request.decay)
+        else:
+            if draft.notes and not singular and job.original.dt is None:
+                draft = _recovered(job, draft, projected(parent, V, U0, band, fastest))
     draft = replace(draft, model=without_idle_slope(draft.model, band), notes=notes + draft.notes)
     folded = draft.model.order < V.shape[1]
+    if job.original.dt is not None and projection:
+        C = job.original.C @ (space.right[:, None] * draft.right)
+        draft = replace(draft, model=bilinear.with_outputs(draft.model, C, job.original.D))
     if folded:
         draft = draft.noting("UᵀEV is singular; the constant part of the response is in D.")
-    free = None if folded or rows is not None else parent
+    free = None if folded or rows is not None or job.original.dt else parent
     draft = in_certified_form(draft, job.system.kind, request, job.truth, free, keep_moments=True)
     return unscaled(job, draft, rows)
+
+
+def _recovered(job: Job, mirrored: Draft, raw: Draft) -> Draft:
+    """Wins back the accuracy that mirroring cost, if that was much."""
+    reference = job.reference
+    wanted, error = (reference.yardstick.measure(d.model).worst for d in (raw, mirrored))
+    wanted = max(wanted, ROUND_OFF)
+    # Until the intermediate model is the more accurate one, it is no target to descend to.
+    if error <= MIRROR_COST * wanted or reference.uncertainty > error:
+        return mirrored
+    dampings = tuple(10.0 ** np.arange(1, -11, -1.5))
+    effort = Effort(wanted * reference.yardstick.peak, 100, 5e10, dampings, minimax=False)
+    draft = descended(mirrored, _parent(job), job.truth, job.request, effort)
+    if reference.yardstick.measure(draft.model).worst >= error:
+        return mirrored
+    return draft.noting("Mirroring cost accuracy, so U was moved further to win it back.")
 
 
 def _structure_proves(job: Job, V: Array, U0: Array) -> bool:

@@ -1,7 +1,7 @@
 """Searches families of small models for the best at an order, or the smallest within an error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Search:
         self._yardstick, self._stabilize = yardstick, stabilize
         self._families: list[tuple[Recipe, Family]] = []
         self._trials: dict[tuple[int, int], Trial | None] = {}
+        self._improved: list[Trial] = []
         for recipe in recipes:
             self._add(recipe, None)
 
@@ -56,6 +57,7 @@ class Search:
         None comes before classical balancing unless it is better by both measures.
         """
         trials = [t for i in range(len(self._families)) if (t := self._trial(i, order))]
+        trials += [trial for trial in self._improved if trial.order == order]
         if not trials or trials[0].recipe.weighted:
             return sorted(trials, key=lambda trial: trial.score)
         classical = trials[0].errors
@@ -85,6 +87,11 @@ class Search:
                 return
             before, trial = trial, self._trial(len(self._families) - 1, order)
             setbacks += trial is not None and trial.score > before.score
+
+    def add(self, trial: Trial, member: Candidate) -> None:
+        """Let an improved form of a trial compete at its order."""
+        errors = self._yardstick.measure(member.model)
+        self._improved.append(replace(trial, member=member, errors=errors))
 
     def smallest_within(self, budget: float, most: int) -> Trial | None:
         """The lowest order up to `most` whose error is within the budget."""

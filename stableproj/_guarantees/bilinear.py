@@ -3,10 +3,13 @@
 The map keeps the response, stability, passivity and the storage function.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SingularShift
+from stableproj_solvers.statespace import StateSpace
 
 from .._errors import GuaranteeError, InputError
 from .._system import System
@@ -42,6 +45,13 @@ def to_discrete(model: System, like: System) -> tuple[System, Array]:
     inverse = np.linalg.inv(identity - model.A)
     A, B, C = 2 * inverse - identity, inverse @ model.B, model.C @ inverse
     return like._with(A, np.sqrt(2) * B, np.sqrt(2) * C, model.D + C @ model.B), 2 * inverse.T
+
+
+def with_outputs(twin: StateSpace, C: Array, D: Array) -> StateSpace:
+    """The twin, with the same A and B, of the discrete-time model whose outputs are C and D."""
+    return replace(
+        twin, C=C @ (np.eye(twin.order) - twin.A) / np.sqrt(2), D=D - C @ twin.B / np.sqrt(2)
+    )
 
 
 def warp(hertz: float, dt: float) -> float:

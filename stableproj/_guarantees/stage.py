@@ -13,7 +13,7 @@ from .._band import Band
 from .._errors import GuaranteeError
 from .._request import Request
 from .._system import Kind, System
-from .projection import Draft, Parent, Residual
+from .projection import ALGEBRAIC, Draft, Parent, Residual
 from .refit import repaired
 from .stability import projected
 
@@ -90,8 +90,7 @@ def whole(system: System, band: Band) -> Draft:
     """A small model in standard form."""
     A, E, identity = dense(system.A), dense(system.E), np.eye(system.order)
     parent = Parent(A, system.B, system.C, system.D, E, np.zeros_like(system.D))
-    singular = not (E.any(axis=0).all() and E.any(axis=1).all())
-    draft = projected(parent, identity, identity, band, fastest_pole(band, singular))
+    draft = projected(parent, identity, identity, band, fastest_pole(band, is_singular(E)))
     return replace(draft, model=without_idle_slope(draft.model, band))
 
 
@@ -104,6 +103,12 @@ def repair(draft: Draft, like: System, request: Request, truth: Truth) -> Enforc
 def fastest_pole(band: Band, singular: bool) -> float:
     """Poles beyond this are folded into D and a term in s."""
     return INFINITE * band.high if singular else np.inf
+
+
+def is_singular(E: Array) -> bool:
+    """Whether a small E is singular but for round-off."""
+    sizes = np.linalg.svd(E, compute_uv=False)
+    return bool(len(E)) and bool(sizes[-1] <= ALGEBRAIC * sizes[0])
 
 
 def without_idle_slope(model: StateSpace, band: Band) -> StateSpace:
