@@ -19,17 +19,36 @@ def available_storage(A: Array, B: Array, C: Array, R: Array, free: int, rates: 
     if free:
         B, C, R = _with_feedthrough(A, B, C, R, free, 2.1 * rates.max())
     shift = float(np.sqrt(rates.min() * rates.max()))
-    # The bilinear map to discrete time keeps P, and needs only H(shift) + H(shift)ᵀ inverted.
     resolvent = np.linalg.inv(shift * np.eye(len(A)) - A)
-    gain = C @ resolvent @ B
+    first = _doubling(*_discrete_problem(A, B, C, R, 0 * A, resolvent, shift), None)
+    # The bilinear map blurs poles far from the shift. A second pass solves for the error of the
+    # first, from a residual that is formed without that map.
     try:
-        root = np.linalg.cholesky(R + gain + gain.T)
+        problem = _discrete_problem(A, B, C, R, first, resolvent, shift)
+    except SolverError:
+        return first
+    return first + _doubling(*problem, np.abs(first).max())
+
+
+def _discrete_problem(
+    A: Array, B: Array, C: Array, R: Array, P: Array, resolvent: Array, shift: float
+) -> tuple[Array, Array, Array]:
+    """F, G and H of the equation for what P still lacks, after the bilinear map to discrete time.
+
+    The map keeps P, and leaves only H(shift) + H(shift)ᵀ to be inverted, however small R is.
+    """
+    Q, S, reach = -(A.T @ P + P @ A), C.T - P @ B, resolvent @ B
+    try:
+        root = np.linalg.cholesky(R + reach.T @ S + S.T @ reach + reach.T @ Q @ reach)
     except np.linalg.LinAlgError as error:
         raise SolverError("the model is not strictly passive") from error
-    into = scipy.linalg.solve_triangular(root, (resolvent @ B).T, lower=True) * np.sqrt(2 * shift)
-    out = scipy.linalg.solve_triangular(root, C @ resolvent, lower=True) * np.sqrt(2 * shift)
-    F = 2 * shift * resolvent - np.eye(len(A)) - into.T @ out
-    return _doubling(F, into.T @ into, out.T @ out)
+    into, out = (
+        scipy.linalg.solve_triangular(root, matrix.T, lower=True)
+        for matrix in (reach, S + Q @ reach)
+    )
+    residual = resolvent.T @ (out.T @ out - Q) @ resolvent
+    F = 2 * shift * (resolvent - into.T @ out @ resolvent) - np.eye(len(A))
+    return F, 2 * shift * into.T @ into, shift * (residual + residual.T)
 
 
 def _with_feedthrough(
@@ -51,19 +70,27 @@ def _with_feedthrough(
     )
 
 
-def _doubling(F: Array, G: Array, P: Array) -> Array:
-    """The limit of X ← P + FᵀX(I − GX)⁻¹F, which rises from zero while the model is passive."""
+def _doubling(F: Array, G: Array, H: Array, limit: float | None) -> Array:
+    """The limit of X ← H + FᵀX(I − GX)⁻¹F.
+
+    While the model is passive, X rises from zero, or as a correction it stays below `limit`. When
+    it does not, round-off has crossed the edge of passivity, and the last X is the nearest.
+    """
     n = len(F)
     for _ in range(DOUBLINGS):
         try:
-            solved = np.linalg.solve(np.eye(n) - G @ P, np.hstack([F, G]))
+            solved = np.linalg.solve(np.eye(n) - G @ H, np.hstack([F, G]))
         except np.linalg.LinAlgError:
             break
-        step = F.T @ (P @ solved[:, :n])
-        if not np.isfinite(step).all() or np.trace(step) < -np.sqrt(EPS) * np.trace(P):
-            break  # Round-off has crossed the edge of passivity; the last P is the nearest.
+        step = F.T @ (H @ solved[:, :n])
+        if limit is None:
+            sound = np.trace(step) >= -np.sqrt(EPS) * np.trace(H)
+        else:
+            sound = np.abs(step).max() <= limit
+        if not (sound and np.isfinite(step).all()):
+            break
         G = G + F @ solved[:, n:] @ F.T
-        F, G, P = F @ solved[:, :n], (G + G.T) / 2, P + (step + step.T) / 2
+        F, G, H = F @ solved[:, :n], (G + G.T) / 2, H + (step + step.T) / 2
         if np.abs(F).max() < np.sqrt(EPS):
             break
-    return P
+    return H

@@ -1,24 +1,28 @@
 """From a stable model to a passive one in certified form: as it is, by the LMI, or by repair."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.modal import Standard
 from stableproj_solvers.statespace import StateSpace
 
 from ..._errors import GuaranteeError, InputError
 from ..._system import Kind
+from ..certificate import is_semidefinite
 from . import lmi
 from .goal import Goal, make_goal
 from .margin import NO_FEEDTHROUGH
 from .modes import joined, separate
-from .parts import Parts, is_certified
+from .parts import EXACT, Parts, is_certified, splits
+from .storage import dissipation, in_storage_coordinates, natural_sizes, snapped
 
 #: A change of the response below this is round-off, and is not called a repair.
 UNCHANGED = 1e-8
-#: A projection keeps its moments, so it is preferred to repair unless its error is this much larger.
+#: A projection keeps its moments, so it is preferred unless its error is this many times repair's.
 MUCH_WORSE = 1.5
 #: The highest orders whose LMI each solver ends in a few seconds, and in about a minute. The second
 #: applies when the user chose the moments.
@@ -70,65 +74,110 @@ def make_passive(
         )
     if is_certified(model, kind):
         return Passive(model, np.eye(model.order), np.eye(model.order), None, False, ())
-    goal = make_goal(model, omega, target, weights)
     try:
-        parts = Parts(model, kind, goal)
-        kept = parts.as_it_is()
-        if kept is not None and goal.moved_to(model).error(kept.model) <= UNCHANGED:
-            return Passive(kept.model, kept.left, kept.right, None, False, ())
-        projected, reason = None, ""
-        if freedom is not None:
-            projected, reason = _by_lmi(model, kind, goal, freedom, sdp_solver, keep_moments)
-        before = goal.error(model)
-        cost = np.inf if projected is None else goal.error(projected.model)
-        if projected is not None and (keep_moments or cost <= MUCH_WORSE * before):
-            return projected
-        form = parts.repaired()
+        modes, block = separate(model)
+        form = joined(modes, block)
+        # In these coordinates the response keeps its digits however far apart the poles are.
+        job = _Job(form, kind, make_goal(form.model, omega, target, weights))
+        result = job.run(
+            list(splits(modes, block, kind, job.goal)), freedom, sdp_solver, keep_moments
+        )
     except (SolverError, np.linalg.LinAlgError) as error:
         raise GuaranteeError(f"no passive model was found: {error}") from error
-    if kept is not None and goal.error(kept.model) <= goal.error(form.model):
-        form = kept
-    if projected is not None:
-        if cost <= MUCH_WORSE * goal.error(form.model):
+    if not is_semidefinite(dissipation(result.model, kind)):
+        raise GuaranteeError("no passive model was found: its storage function fails the test")
+    return result
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One model, in the coordinates of `separate`, and the routes that may make it passive."""
+
+    form: Standard
+    kind: Kind
+    goal: Goal
+
+    def run(
+        self, parts: list[Parts], freedom: tuple[Array, Array] | None, solver: str, insist: bool
+    ) -> Passive:
+        goal, model = self.goal, self.form.model
+        kept, moved = _as_it_is(parts, goal.moved_to(model))
+        if kept is not None and moved <= UNCHANGED:
+            return Passive(kept.model, kept.left, kept.right, None, False, ())
+        projected, reason = (
+            (None, "") if freedom is None else self._by_lmi(*freedom, solver, insist)
+        )
+        cost = np.inf if projected is None else goal.error(projected.model)
+        if projected is not None and (insist or cost <= MUCH_WORSE * goal.error(model)):
             return projected
-        reason = f"The passive projection had an error of {cost:.1e}. "
-    notes = _repair_notes(model, form.model, kind, goal, reason)
-    return Passive(form.model, form.left, form.right, None, True, notes)
+        candidates = [parts[0].repaired(), *([] if kept is None else [kept])]
+        best = min(candidates, key=lambda candidate: goal.error(candidate.model))
+        if projected is not None:
+            if cost <= MUCH_WORSE * goal.error(best.model):
+                return projected
+            reason = f"The passive projection had an error of {cost:.1e}. "
+        notes = _repair_notes(model, best.model, self.kind, goal, reason)
+        return Passive(best.model, best.left, best.right, None, True, notes)
+
+    def _by_lmi(
+        self, R_A: Array, R_B: Array, solver: str, insist: bool
+    ) -> tuple[Passive | None, str]:
+        """A passive projection, or a sentence on why there is none."""
+        form, kind, goal = self.form, self.kind, self.goal
+        model, R_A = form.model, R_A @ form.right
+        if not (model.order and len(R_A)):
+            return None, ""
+        if model.order > (LARGEST_LMI if insist else QUICK_LMI)[solver]:
+            return None, f"The passivity LMI would be slow at order {model.order}. "
+        if not lmi.can_exist(model, kind, R_A, R_B):
+            return None, "No passive model takes the values that this basis matches. "
+        if not insist and goal.violation(goal.values, kind) > max(goal.error(model), UNCHANGED):
+            return None, "The original is not passive in the band. "
+        # SCS stalls when the storage function is far from xᵀx. Where the moments must be kept, the
+        # slower interior-point solver gets a turn.
+        second = insist and solver == "scs" and model.order <= LARGEST_LMI["clarabel"]
+        for name in [solver, "clarabel"] if second else [solver]:
+            found = lmi.passive_change(model, kind, R_A, R_B, name)
+            if found is None:
+                continue
+            Z, P = found
+            certified = self._verified(replace(model, A=model.A + Z @ R_A, B=model.B + Z @ R_B), P)
+            if certified is not None:
+                whole = form.then(certified)
+                notes = ("SCS did not solve the passivity LMI, so Clarabel did.",) * (
+                    name != solver
+                )
+                return Passive(
+                    whole.model, whole.left, whole.right, form.right @ Z, False, notes
+                ), ""
+        return None, "The LMI found no passive projection. "
+
+    def _verified(self, model: StateSpace, P: Array) -> Standard | None:
+        """The LMI's model in certified form: by its own P, or failing that by a new one."""
+        own, old = self.goal.moved_to(model), self.form.model
+        try:
+            form = in_storage_coordinates(model, P)
+            if (np.diag(old.A) < 0).all():
+                sizes = natural_sizes(old, self.kind, np.abs(old.poles).max())
+                form = replace(form, model=snapped(form.model, self.kind, sizes))
+            if is_certified(form.model, self.kind) and own.error(form.model) <= EXACT:
+                return form
+            kept, moved = _as_it_is(splits(*separate(model), self.kind, self.goal), own)
+        except (GuaranteeError, SolverError):
+            return None  # The solver's answer is unstable or not passive, whatever its status.
+        return kept if moved <= LMI_ACCURACY else None
 
 
-def _by_lmi(
-    model: StateSpace,
-    kind: Kind,
-    goal: Goal,
-    freedom: tuple[Array, Array],
-    solver: str,
-    insist: bool,
-) -> tuple[Passive | None, str]:
-    """A passive projection, or a sentence on why there is none."""
-    if not (model.order and len(freedom[0])):
-        return None, ""
-    if model.order > (LARGEST_LMI if insist else QUICK_LMI)[solver]:
-        return None, f"The passivity LMI would be slow at order {model.order}. "
-    form = joined(*separate(model))
-    R_A, R_B = freedom[0] @ form.right, freedom[1]
-    if not lmi.can_exist(form.model, kind, R_A, R_B):
-        return None, "No passive model takes the values that this basis matches. "
-    if not insist and goal.violation(goal.values, kind) > max(goal.error(model), UNCHANGED):
-        return None, "The original is not passive in the band. "
-    failure = None, "The LMI found no passive projection. "
-    found = lmi.passive_change(form.model, kind, R_A, R_B, solver)
-    if found is None:
-        return failure
-    Z, P = found
-    changed = lmi.changed(form.model, Z, R_A, R_B)
-    try:
-        certified = Parts(changed, kind, goal).as_it_is()
-    except (GuaranteeError, SolverError):
-        return failure
-    if certified is None or goal.moved_to(changed).error(certified.model) > LMI_ACCURACY:
-        return failure
-    whole = form.then(certified)
-    return Passive(whole.model, whole.left, whole.right, form.right @ Z, False, ()), ""
+def _as_it_is(candidates: Iterable[Parts], own: Goal) -> tuple[Standard | None, float]:
+    """The certified form nearest to a model's `own` response that needs no repair, if any."""
+    best, moved = None, np.inf
+    for parts in candidates:
+        form = parts.as_it_is()
+        if form is not None and (error := own.error(form.model)) < moved:
+            best, moved = form, error
+        if moved <= UNCHANGED:
+            break
+    return best, moved
 
 
 def _repair_notes(

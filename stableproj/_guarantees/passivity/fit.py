@@ -59,6 +59,8 @@ class Fit:
         self._emphasis = np.ones(len(goal.omega))
         self._outside, self._between = self._anchors()
         self._rules, self._values = _equalities(start, closed)
+        others = scipy.linalg.null_space(closed.T) if closed.size else np.eye(len(closed))
+        self._open, self._skew = others @ others.T, (start.model.D - start.model.D.T) / 2
         self._in_band: Array | None = None
         self.violation = goal.violation(goal.values, start.kind)
         change = self._response(replace(start, model=start.lifted(1.0))) - own
@@ -112,7 +114,8 @@ class Fit:
             gaps = self._values - self._rules @ outputs.ravel()
             outputs = outputs + np.linalg.lstsq(self._rules, gaps)[0].reshape(outputs.shape)
         n = self._start.model.order
-        model = replace(self._start.model, C=outputs[:, :n], D=outputs[:, n:])
+        D = self._skew + self._open @ (outputs[:, n:] - self._skew) @ self._open
+        model = replace(self._start.model, C=outputs[:, :n], D=D)
         return replace(self._start, model=model), cuts
 
     def _whitened(self, rows: Array) -> Array:

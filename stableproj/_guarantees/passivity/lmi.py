@@ -5,17 +5,16 @@ With Y = P·Z the Kalman–Yakubovich–Popov inequality is linear in (P, Y), an
 is the size of the change in the model's own energy norm.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg
 
 from stableproj_solvers import sdp
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.modal import block_eigenvalues
-from stableproj_solvers.statespace import StateSpace
+from stableproj_solvers.hamiltonian import pole_grid
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
 
 from ..._system import Kind
+from .goal import depths
 from .margin import as_immittance, feedthrough_directions
 
 #: Asked of the scaled inequality, so that a solution good to the solver's accuracy is passive.
@@ -24,6 +23,8 @@ MARGIN = 1e-6
 SECONDS = 120.0
 #: A matched value must miss passivity by this much before the LMI is given up without a try.
 CLEAR_MISS = 1e-6
+#: Y is asked to meet the equality exactly only in directions where it moves B by this much.
+REACH = 1e-3
 
 
 def can_exist(model: StateSpace, kind: Kind, R_A: Array, R_B: Array) -> bool:
@@ -33,7 +34,9 @@ def can_exist(model: StateSpace, kind: Kind, R_A: Array, R_B: Array) -> bool:
     R_A(sI − A)⁻¹B + R_B. A passive model through them needs a semidefinite Pick matrix.
     """
     n, m = model.B.shape
-    if len(R_A) != m or (kind == "scattering" and model.slope.any()):
+    if len(R_A) < m:
+        return _shared_directions_pass(model, kind, R_A, R_B)
+    if len(R_A) > m:
         return True
     rate = np.exp(np.log(np.abs(model.poles[model.poles != 0])).mean()) if model.A.any() else 1.0
     residual = np.hstack([R_A / np.sqrt(rate), R_B])
@@ -55,6 +58,19 @@ def can_exist(model: StateSpace, kind: Kind, R_A: Array, R_B: Array) -> bool:
     scale = np.sqrt(points.real[inside] / sizes[inside])
     pick = supply[np.ix_(inside, inside)] / (points[inside].conj()[:, None] + points[inside])
     return bool(np.linalg.eigvalsh(scale[:, None] * pick * scale).min(initial=0) > -CLEAR_MISS)
+
+
+def _shared_directions_pass(model: StateSpace, kind: Kind, R_A: Array, R_B: Array) -> bool:
+    """With fewer residual directions than inputs, some H(s)u is shared at every s."""
+    rates = np.abs(model.poles[model.poles != 0])
+    if not len(rates):
+        return True
+    points = (CLEAR_MISS + 1j) * pole_grid(model.poles, rates.min() / 10, rates.max() * 1e3)
+    residual = np.tensordot(R_A, model.states(points), 1).transpose(1, 0, 2) + R_B
+    rows = np.linalg.svd(residual)[2][:, len(R_A) :]
+    H, u = model.response(points), rows.conj().transpose(0, 2, 1)
+    shared = H @ u if kind == "scattering" else rows @ H @ u
+    return bool((depths(shared, kind) <= CLEAR_MISS * gains(H)).all())
 
 
 def passive_change(
@@ -106,14 +122,7 @@ def passive_change(
         return None
     # The solver meets the equality to its own accuracy; where Y can, it meets it exactly.
     miss = (C.T - storage @ B - change @ R_B) @ none
-    change = change + miss @ np.linalg.pinv(R_B @ none, rtol=0) * _reaches(R_B @ none)
+    U, values, Vt = np.linalg.svd(R_B @ none, full_matrices=False)
+    reach = values > REACH
+    change = change + miss @ (Vt[reach].T / values[reach]) @ U[:, reach].T
     return np.linalg.solve(storage, change) / size, storage
-
-
-def changed(model: StateSpace, Z: Array, R_A: Array, R_B: Array) -> StateSpace:
-    """The projection by the changed left basis."""
-    return replace(model, A=model.A + Z @ R_A, B=model.B + Z @ R_B)
-
-
-def _reaches(matrix: Array) -> bool:
-    return bool(matrix.size and scipy.linalg.svdvals(matrix)[-1] > 1e-3)

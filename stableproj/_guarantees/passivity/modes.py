@@ -1,5 +1,6 @@
 """Splits a stable model into lossless modes and a damped part, in well-scaled coordinates."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.linalg
 from stableproj_solvers import modal
 from stableproj_solvers.arrays import EPS, Array
 from stableproj_solvers.modal import Standard
-from stableproj_solvers.statespace import StateSpace
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues, is_modal
 
 from ..._errors import GuaranteeError
 from ..._system import Kind
@@ -43,13 +44,13 @@ def joined(first: Standard, second: Standard) -> Standard:
 def separate(model: StateSpace) -> tuple[Standard, Standard]:
     """The well-conditioned modes, and a block of the other poles that keeps D and the slope."""
     form = unchanged(model)
-    if not modal.is_modal(model.A):
+    if not is_modal(model.A):
         form = modal.modal_form(model)
     is_clear = _clear_poles(form.model)
     modes, block = (form.then(part) for part in modal.partition(form.model, is_clear))
-    if not modal.is_modal(modes.model.A):
+    if not is_modal(modes.model.A):
         modes = modes.then(modal.modal_form(modes.model))
-    if not modal.is_modal(modes.model.A):
+    if not is_modal(modes.model.A):
         modes, block = modal.partition(model, lambda poles: np.zeros(len(poles), bool))
     if block.model.order:
         block = block.then(_balanced(block.model))
@@ -61,11 +62,11 @@ def lossless_form(model: StateSpace, kind: Kind) -> Standard:
 
     A scattering model cannot show such a pole at its ports, so there the modes are cut off.
     """
-    poles = modal.block_eigenvalues(model.A)
+    poles = block_eigenvalues(model.A)
     A = model.A - np.diag(np.maximum(np.diag(model.A), 0))
     left, right = np.eye(model.order), np.eye(model.order)
     if kind == "scattering":
-        return Standard(replace(model, A=A, B=0 * model.B, C=0 * model.C), 0 * left, right)
+        return Standard(replace(model, A=A, B=0 * model.B, C=0 * model.C), left, right)
     waiting = poles.imag >= 0
     while waiting.any():
         pole = poles[waiting][0]
@@ -95,9 +96,9 @@ def _storage_root(b: Array, c: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, EPS)) @ vectors.conj().T
 
 
-def _clear_poles(model: StateSpace):  # type: ignore[no-untyped-def]
+def _clear_poles(model: StateSpace) -> Callable[[Array], Array]:
     """A test that picks the poles that are well enough conditioned to be modes."""
-    if modal.is_modal(model.A):
+    if is_modal(model.A):
         return lambda poles: np.ones(len(poles), bool)
     values, left, right = scipy.linalg.eig(model.A, left=True)
     clear = np.abs((left.conj() * right).sum(axis=0)) > 1 / CLUSTER_CONDITION
@@ -112,7 +113,7 @@ def _equal_norms(model: StateSpace) -> Standard:
     i = np.flatnonzero(np.diag(model.A, 1))
     for squares in (into, out):
         squares[i] = squares[i + 1] = squares[i] + squares[i + 1]
-    rates = np.abs(modal.block_eigenvalues(model.A))
+    rates = np.abs(block_eigenvalues(model.A))
     rates = np.where(rates > 0, rates, rates[rates > 0].min(initial=rates.max(initial=0) or 1.0))
     residues = np.sqrt(into * out)
     # The least residue that shows beside the other modes, at low and at high frequencies.
@@ -147,7 +148,7 @@ class Resolvent:
 
     def __init__(self, model: StateSpace, modes: int) -> None:
         A, B = model.A[:modes, :modes], model.B[:modes]
-        self._poles, self._B = modal.block_eigenvalues(A)[:, None], B[:, None, :]
+        self._poles, self._B = block_eigenvalues(A)[:, None], B[:, None, :]
         self._turned = ((A - np.diag(np.diag(A))) @ B)[:, None, :]
         self._block = replace(
             model, A=model.A[modes:, modes:], B=model.B[modes:], C=model.C[:, modes:]

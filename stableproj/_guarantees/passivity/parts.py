@@ -1,5 +1,6 @@
 """A model as a lossless part and a damped part, each made passive in its own way."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,19 +9,21 @@ from stableproj_solvers import modal
 from stableproj_solvers.arrays import EPS, Array
 from stableproj_solvers.errors import SolverError
 from stableproj_solvers.modal import Standard
-from stableproj_solvers.statespace import StateSpace, gains
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
 
 from ..._errors import GuaranteeError
 from ..._system import Kind
 from ..certificate import is_semidefinite
 from .goal import Goal
 from .margin import LEAST_MARGIN, Margin, feedthrough_directions, port_sizes
-from .modes import Resolvent, joined, lossless_form, separate, unchanged
+from .modes import Resolvent, joined, lossless_form, unchanged
 from .repair import SHARE, repair
 from .storage import dissipation, in_storage_coordinates, natural_sizes, snapped, storage_matrix
 
-#: A mode damped less than this, relative to its frequency or the band's lowest, is lossless.
-LOSSLESS = 1e-10
+#: A mode damped less than this, relative to its frequency or the band's lowest, is made passive on
+#: its own. That can cost the square root of its damping, and leaving it with the others can cost
+#: round-off over its damping, so the other two limits are tried when the first is not exact.
+LOSSLESS = (1e-10, 1e-14, 1e-6)
 #: A model whose margin is above minus this is passive but for round-off.
 NEARLY_PASSIVE = 1e-7
 #: The storage function is accepted at once when it moves the response by less than this.
@@ -41,18 +44,24 @@ def is_certified(model: StateSpace, kind: Kind) -> bool:
     return is_semidefinite(dissipation(model, kind))
 
 
-class Parts:
-    """The lossless modes and the slope, made passive at once, and the damped rest."""
+def splits(modes: Standard, block: Standard, kind: Kind, goal: Goal) -> Iterator["Parts"]:
+    """Each distinct way to tell lossless modes from damped ones, the usual one first."""
+    slowest = goal.omega[goal.omega > 0].min(initial=goal.omega.max())
+    poles = block_eigenvalues(modes.model.A)
+    damping = -poles.real / np.maximum(np.abs(poles), slowest)
+    if (damping < -NEARLY_PASSIVE).any():
+        raise GuaranteeError(f"the pole {poles[damping.argmin()]:.6g} rad/s is unstable")
+    distinct = {(damping <= limit).tobytes(): damping <= limit for limit in LOSSLESS}
+    return (Parts(modes, block, lossless, kind, goal) for lossless in distinct.values())
 
-    def __init__(self, model: StateSpace, kind: Kind, goal: Goal, light: float = LOSSLESS) -> None:
-        modes, block = separate(model)
-        slowest = goal.omega[goal.omega > 0].min(initial=goal.omega.max())
-        poles = modal.block_eigenvalues(modes.model.A)
-        if (poles.real > NEARLY_PASSIVE * np.maximum(np.abs(poles), slowest)).any():
-            raise GuaranteeError(f"the pole {poles[poles.real.argmax()]:.6g} rad/s is unstable")
-        axis, damped = modal.partition(
-            modes.model, lambda poles: -poles.real <= light * np.maximum(np.abs(poles), slowest)
-        )
+
+class Parts:
+    """The `lossless` modes and the slope, made passive at once, and the damped rest."""
+
+    def __init__(
+        self, modes: Standard, block: Standard, lossless: Array, kind: Kind, goal: Goal
+    ) -> None:
+        axis, damped = modal.partition(modes.model, lambda _: lossless)
         axis, damped = modes.then(axis), joined(modes.then(damped), block)
         slope = _semidefinite(damped.model.slope) * (kind == "immittance")
         axis = axis.then(lossless_form(axis.model, kind))
@@ -94,7 +103,8 @@ class Parts:
             away = np.eye(ports) - none @ np.linalg.pinv(none) if some.size else 0 * size
             start = Margin(model, self._kind, self._resolvent, away @ size @ away)
             tried.append(repair(start, goal, none, self._dips))
-        if not tried or tried[0].error > FEEDTHROUGH_GAIN * max(goal.error(model), EXACT):
+        floor = max(goal.error(model), goal.violation(goal.values, self._kind), EXACT)
+        if not tried or tried[0].error > FEEDTHROUGH_GAIN * floor:
             start = Margin(model, self._kind, self._resolvent, size)
             tried.append(repair(start, goal, none[:, :0], self._dips))
         best = tried[0] if tried[0].error <= FEEDTHROUGH_GAIN * tried[-1].error else tried[-1]
@@ -119,16 +129,21 @@ class Parts:
         lowest = min(margin.dips(dips, len(model.A))[1][0], 1.0)
         enough = max(EXACT, SHARE * self._goal.error(model))
         price = goal.error(margin.lifted(1.0)) or 1.0
-        least = np.clip(enough / price / 10, LEAST_MARGIN / 10, AMPLE_MARGIN)
+        first = np.clip(enough / price / 10, LEAST_MARGIN / 10, AMPLE_MARGIN)
+        # A small positive margin may be only the allowance for round-off, and is not relied on.
+        attempts = [(model, lowest / 2, 0.0)] if lowest > AMPLE_MARGIN else []
+        for least in first * 30.0 ** np.arange(np.log(1 / first) / np.log(30)):
+            attempts.append((margin.raised_to(least, min(lowest, 0.0)), least, least * price))
         moved, best = np.inf, None
-        while moved > max(enough, least * price) and least < 1:
+        for raised, spare, cost in attempts:
+            if moved <= max(enough, cost):
+                break
             try:
-                form = self._with_storage(margin.raised_to(least, lowest), max(least, lowest))
+                form = self._with_storage(raised, spare)
             except SolverError:
-                form = None
-            if form is not None and (error := goal.error(form.model)) < moved:
+                continue
+            if (error := goal.error(form.model)) < moved:
                 moved, best = error, form
-            least = 30 * max(least, lowest)
         if best is None:
             raise SolverError("no storage function was found")
         return best

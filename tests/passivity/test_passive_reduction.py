@@ -1,0 +1,79 @@
+"""`reduce` and `stabilize` with guarantee="passive"."""
+
+import numpy as np
+import pytest
+from oracles import assert_certified, hertz, transfer, true_error
+from planted import as_scattering, in_units, passive_model
+
+from stableproj import InputError, System, check, gallery, load, reduce, stabilize
+
+BAND = hertz(0.1, 1e3)
+
+
+def krylov(system, shifts):
+    blocks = [np.linalg.solve(s * system.E - system.A, system.B) for s in shifts]
+    return np.linalg.qr(np.hstack(blocks))[0]
+
+
+@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+@pytest.mark.parametrize("form", ["zero", "part", "full", "scattering"])
+def test_the_lmi_gives_a_passive_projection_that_keeps_the_moments(form, solver):
+    feedthrough = "full" if form == "scattering" else form
+    system = passive_model(np.random.default_rng(2), 30, 2, loss=0.05, feedthrough=feedthrough)
+    system = as_scattering(system) if form == "scattering" else system
+    shifts = [2.0, 15.0, 90.0]
+    V = krylov(system, shifts)
+    assert (
+        check(
+            System(V.T @ system.A @ V, V.T @ system.B, system.C @ V, system.D, kind=system.kind)
+        ).passive
+        is False
+    )
+
+    result = stabilize(system, V, guarantee="passive", band=BAND, sdp_solver=solver)
+    model = result.model
+    assert_certified(model, "passive")
+    for s in shifts:
+        assert transfer(model, s) == pytest.approx(transfer(system, s), rel=1e-7)
+    projection = result.U.T @ system.A @ result.V, result.U.T @ system.B, system.C @ result.V
+    for ours, theirs in zip((model.A, model.B, model.C), projection, strict=True):
+        assert np.abs(ours - theirs).max() < 1e-6 * np.abs(ours).max()
+    assert not any("repair" in note for note in result.notes)
+
+
+def test_moments_that_no_passive_model_has_lead_to_repair():
+    base = passive_model(np.random.default_rng(0), 20, 1)
+    system = System(base.A, base.B, base.C, -1.01 * transfer(base, 90.0).real)
+    result = stabilize(system, krylov(system, [2.0, 15.0, 90.0]), guarantee="passive", band=BAND)
+    assert_certified(result.model, "passive")
+    assert any("No passive model takes the values" in note for note in result.notes)
+
+
+def test_a_small_model_from_another_tool_is_repaired_at_its_own_order():
+    result = stabilize(System(-1, 1, 1, -0.01), guarantee="passive", band=BAND)
+    assert_certified(result.model, "passive")
+    assert result.model.order == 1
+    assert 0.0099 < result.error < 0.012
+
+
+def test_units_change_neither_the_order_nor_the_error():
+    system = gallery.bus(100, formulation="explicit")
+    band = np.array(gallery.BANDS["bus"])
+    errors = [
+        reduce(in_units(system, time, z), order=6, band=time * band, guarantee="passive").error
+        for time, z in [(1, 1), (1e-12, 1e12)]
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=0.1)
+
+
+def test_unequal_inputs_and_outputs_are_refused():
+    with pytest.raises(InputError, match="inputs"):
+        reduce(System(-np.eye(3), np.ones((3, 2)), np.ones(3)), guarantee="passive")
+
+
+@pytest.mark.parametrize(("name", "band"), [("build", (0.1, 1e3)), ("tline", (1e7, 1e11))])
+def test_public_models_meet_the_tolerance(data, name, band):
+    system = load(data / "slicot" / f"{name}.mat")
+    result = reduce(system, tol=1e-3, band=hertz(*band), guarantee="passive")
+    assert_certified(result.model, "passive")
+    assert true_error(system, result.model, hertz(*band)) <= 1e-3
