@@ -107,7 +107,7 @@ class Samples:
 
 
 def _frequencies(hertz: ArrayLike) -> Array:
-    if np.iscomplexobj(hertz):
+    if isinstance(hertz, np.ndarray) and hertz.dtype.kind == "c":
         raise InputError("hertz must be real frequencies f, not the points s = 2πjf")
     frequencies = np.atleast_1d(real_array("hertz", hertz).squeeze())
     if frequencies.ndim != 1 or not frequencies.size:

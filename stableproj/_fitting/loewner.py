@@ -5,7 +5,7 @@ With the samples split into left points μ and right points λ,
     L = (H(μ) − H(λ)) / (μ − λ),    Ls = (μH(μ) − λH(λ)) / (μ − λ),
 
 the model (E, A, B, C) = (−L, −Ls, H(μ), H(λ)) interpolates them all (Mayo and Antoulas). With
-quadrature weights on its rows and columns, cutting it down by an SVD is balanced truncation in band.
+quadrature weights on its rows and columns, cutting it by an SVD is balanced truncation in band.
 """
 
 import numpy as np

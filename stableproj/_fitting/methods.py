@@ -1,6 +1,8 @@
 """The ways to a model of a given order: vector fitting, the Loewner pencil, and both refined."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from stableproj_solvers.statespace import StateSpace
@@ -17,20 +19,25 @@ from .vector import growing_fits
 LEVELLING_GAIN = 3.0
 
 
-class VectorFitting:
-    """Common poles with full residues, so the order is a multiple of the inputs."""
+@dataclass(eq=False)
+class Method(ABC):
+    """Makes models of a target at any order, in the target's scale."""
 
-    def __init__(self, target: Target, survey: Survey, stable: bool) -> None:
-        self.target, self.survey, self.stable = target, survey, stable
+    target: Target
+    survey: Survey
+    must_be_stable: bool
 
+    @abstractmethod
     def model(self, order: int, aim: float | None = None) -> StateSpace:
-        """A model of at most this order. It may be left rough if it is clear of `aim` either way."""
-        *_, common = growing_fits(self.target, order // self.target.inputs)
-        return self._outputs(common.modes.for_each_input(self.target.inputs)).model
+        """A model of at most this order. It may be left rough when far to one side of `aim`."""
 
     def toward_passive(self, order: int) -> Iterator[StateSpace]:
         """Models of this order to repair, each with less to repair than the one before."""
         yield self.model(order)
+
+    @cached_property
+    def _pencil(self) -> Loewner:
+        return Loewner(self.target, self.target.values)
 
     def _outputs(self, modes: Modes) -> Fit:
         return fit_outputs(self.target, modes, weights_for(self.target, self.survey.best.rms))
@@ -39,46 +46,64 @@ class VectorFitting:
         return self._outputs(Modes.of(model.A, model.B, self.target.region))
 
 
-class LoewnerPencil(VectorFitting):
+class VectorFitting(Method):
+    """Common poles with full residues, so the order is a multiple of the inputs."""
+
+    def model(self, order: int, aim: float | None = None) -> StateSpace:
+        poles = order // self.target.inputs
+        start = [fit for fit in self.survey.fits if fit.modes.order <= poles][-1]
+        *_, common = growing_fits(self.target, poles, start)
+        return self._outputs(common.modes.for_each_input(self.target.inputs)).model
+
+
+class LoewnerPencil(Method):
     """The pencil of the samples, cut down. For a guarantee its unstable poles are mirrored."""
 
-    @cached_property
-    def pencil(self) -> Loewner:
-        return Loewner(self.target, self.target.values)
+    def model(self, order: int, aim: float | None = None) -> StateSpace:
+        raw = self._pencil.model(order, constant=True)
+        return self._stable(raw).model if self.must_be_stable else raw
+
+
+@dataclass(eq=False)
+class Combined(Method):
+    """A start with one state for each pole, which Gauss–Newton steps then refine.
+
+    The start is the Loewner pencil of the samples, or of a vector fit that has smoothed them.
+    """
+
+    rough: dict[int, Fit] = field(default_factory=dict)
+    finished: dict[int, Fit] = field(default_factory=dict)
 
     def model(self, order: int, aim: float | None = None) -> StateSpace:
-        raw = self.pencil.model(order, constant=True)
-        return self._stable(raw).model if self.stable else raw
-
-
-class Combined(LoewnerPencil):
-    """The Loewner pencil of the samples, or of a vector fit that has smoothed their noise away,
-    gives a start with one state for each pole. Gauss–Newton steps do the rest."""
-
-    def __init__(self, target: Target, survey: Survey, stable: bool) -> None:
-        super().__init__(target, survey, stable)
-        self.smoothed = Loewner(target, survey.best.values)
-        self.rough: dict[int, Fit] = {}
-        self.finished: dict[int, Fit] = {}
-
-    def model(self, order: int, aim: float | None = None) -> StateSpace:
-        if order not in self.finished:
-            if order not in self.rough:
-                starts = (
-                    self._stable(pencil.model(order, constant=constant))
-                    for pencil in (self.smoothed, self.pencil)
-                    for constant in (True, False)
-                )
-                self.rough[order] = min(starts, key=lambda fit: fit.cost)
-            fit = self.rough[order] = refined(self.rough[order], aim or 0.0)
-            if aim is not None and not aim < fit.error < LEVELLING_GAIN * aim:
-                return fit.model
-            self.finished[order] = levelled(fit)
-        return self.finished[order].model
+        if order in self.finished:
+            return self.finished[order].model
+        fit = refined(self.rough.get(order) or self._start(order), aim or 0.0)
+        # A fit holds its regressors, which are large, so only those that are needed again are kept.
+        if aim is None or aim < fit.error < LEVELLING_GAIN * aim:
+            fit = self.finished[order] = levelled(fit)
+        elif fit.error <= aim:
+            self.rough = {order: fit}
+        return fit.model
 
     def toward_passive(self, order: int) -> Iterator[StateSpace]:
         yield self.model(order)
         yield from (fit.model for fit in tamed(self.finished[order]))
 
+    @cached_property
+    def _smoothed(self) -> Loewner:
+        return Loewner(self.target, self.survey.best.values)
 
-BY_NAME = {"auto": Combined, "vector-fitting": VectorFitting, "loewner": LoewnerPencil}
+    def _start(self, order: int) -> Fit:
+        starts = (
+            self._stable(pencil.model(order, constant=constant))
+            for pencil in (self._smoothed, self._pencil)
+            for constant in (True, False)
+        )
+        return min(starts, key=lambda fit: fit.cost)
+
+
+BY_NAME: dict[str, type[Method]] = {
+    "auto": Combined,
+    "vector-fitting": VectorFitting,
+    "loewner": LoewnerPencil,
+}

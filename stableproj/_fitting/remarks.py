@@ -7,7 +7,7 @@ from stableproj_solvers.statespace import gains
 from .._request import DEFAULT_TOL, Request
 from .._results import Reduction
 from .._samples import Samples
-from .._wording import frequency
+from .._wording import counted, frequency
 from .survey import Survey
 from .target import DYNAMIC_RANGE
 
@@ -23,30 +23,31 @@ def on_order(result: Reduction, survey: Survey, request: Request) -> list[str]:
     """Why the order is what it is, where that is not what was asked."""
     order = result.model.order
     if request.order is not None:
-        if request.tol is None and order < request.order:
-            return [f"The model has {order} states, since more did not make it more accurate."]
+        if request.tol is None and order < request.order and result.method == "auto":
+            return [f"The model has {counted(order, 'state')}: more would gain little or nothing."]
     elif request.tol is None and result.error > DEFAULT_TOL:
         return [
             f"The default tolerance of {DEFAULT_TOL:g} was not reached, so the order was chosen "
-            f"where the error stops improving. {_limit(survey, result.error)}".strip()
+            f"where the error stops improving. {_limit(survey, result.error, DEFAULT_TOL)}".strip()
         ]
     return []
 
 
 def on_miss(result: Reduction, survey: Survey, request: Request, unavoidable: float) -> str:
     """The message of an AccuracyError."""
-    tol, cause = request.tol or 0.0, _limit(survey, result.error)
+    tol = request.tol or DEFAULT_TOL
+    cause = _limit(survey, result.error, tol)
     if unavoidable > tol:
         cause = f"The data are not passive, so no passive model is within {unavoidable:.2g}."
     elif result.model.order == request.order:
         cause = "A higher order may meet it."
     return (
-        f"tol={tol:g} was not met: the best model has {result.model.order} states and an error of "
-        f"{result.error:.2e}. {cause}"
+        f"tol={tol:g} was not met: the best model has {counted(result.model.order, 'state')} "
+        f"and an error of {result.error:.2e}. {cause}"
     ).strip()
 
 
-def _limit(survey: Survey, error: float) -> str:
+def _limit(survey: Survey, error: float, tol: float) -> str:
     best = survey.best
     if not survey.understood:
         return (
@@ -54,8 +55,11 @@ def _limit(survey: Survey, error: float) -> str:
             "resonances or delay, or come from an unstable system, or have the sign of their "
             "phase reversed."
         )
-    if error > SURPRISE * best.error:
-        return f"Vector fitting reaches {best.error:.1e}, but with no guarantee or limit on states."
+    if best.error <= tol or error > SURPRISE * best.error:
+        return (
+            f"A vector fit reaches {best.error:.1e}, but with any number of states and any "
+            "response outside the band."
+        )
     return (
         f"With any number of poles it stays near {best.error:.1e}, which points to noise in the "
         "samples, or to samples that are not quite causal."

@@ -14,7 +14,7 @@ from .._samples import Samples
 from . import activity, remarks
 from .guarantee import Outcome, certified, forms
 from .methods import BY_NAME
-from .survey import EXACT, Survey
+from .survey import EXACT, PATIENCE, Survey
 from .target import Target
 
 #: Without an `order`, no more states than this are tried: the passivity step takes minutes beyond.
@@ -25,6 +25,8 @@ HEADROOM = 0.9
 NEAR_NOISE = (1.2, 1.5)
 #: Samples that can each be fitted to this fraction of their own size are clear of the noise.
 CLEAR_OF_NOISE = 0.05
+#: A model this far from samples that nothing fits is of no use.
+USELESS = 0.1
 #: The order is found to within this fraction.
 ORDER_STEP = 0.04
 #: When the guarantee costs too much accuracy, up to this many other orders are tried, each this
@@ -33,18 +35,21 @@ OTHER_ORDERS, ORDER_RATIO = 4, 1.35
 #: A repair that multiplies the error by less than the first is not worth another try at the same
 #: order, and by less than the second, not worth another order.
 CHEAP_REPAIR, TOLERABLE_REPAIR = 1.2, 1.5
-#: Within the first factor of the best vector fit, an error that the next order does not lower by
-#: the second has reached its floor.
-NEAR_FLOOR, STALLED = 2.0, 1.1
+#: With this many states for each pole of a good vector fit, an error that the next order does not
+#: lower by this factor has reached its floor. With fewer, it may only be pausing.
+AMPLE, STALLED = 2, 1.1
+#: With no goal set, the smallest order within this factor of that floor is taken.
+THRIFT = 1.2
 #: A vector fit this many times off the aim has too few poles for any refinement to make up.
-FAR_OFF = 10.0
+FAR_OFF = 20.0
 
 
 def fitted(samples: Samples, request: Request, method: str) -> Reduction:
     """A certified model of the samples in the request's band."""
     samples = samples._within(request.band)
     _check_request(samples, request, method)
-    unavoidable, notes = 0.0, []
+    unavoidable = 0.0
+    notes: list[str] = []
     if request.guarantee == "passive":
         unavoidable, notes = activity.admit(samples, request.tol)
     with small_blas():
@@ -57,7 +62,9 @@ def fitted(samples: Samples, request: Request, method: str) -> Reduction:
     notes += remarks.on_order(result, search.survey, request) + remarks.on_response(result, samples)
     result = replace(result, notes=(*samples.notes, *notes, *result.notes))
     request.report(1.0, "done")
-    if request.tol is not None and not result.error <= request.tol:
+    # Noise is a reason to fall short of the default tolerance, but no fit at all is not.
+    limit = request.tol or (USELESS if search.free and not search.survey.understood else np.inf)
+    if not result.error <= limit:
         raise AccuracyError(remarks.on_miss(result, search.survey, request, unavoidable), result)
     return result
 
@@ -81,8 +88,10 @@ def _check_request(samples: Samples, request: Request, method: str) -> None:
 
 
 def _surveyed(samples: Samples, request: Request, aim: float, free: bool) -> tuple[Target, Survey]:
-    """An impedance spans decades, and its small values matter as much as its large ones. So when
-    no goal was set, each frequency is fitted to its own size, unless noise drowns the small ones."""
+    """An impedance spans decades, and its small values matter as much as its large ones.
+
+    So when no goal was set, each frequency is fitted to its own size, unless noise drowns it.
+    """
 
     def survey(pointwise: bool) -> tuple[Target, Survey]:
         target = Target.of(samples, request.decay, pointwise=pointwise)
@@ -106,7 +115,9 @@ class _Search:
         self.target, self.survey = _surveyed(samples, request, self.aim, free)
         self.method = BY_NAME[method](self.target, self.survey, request.guarantee is not None)
         # More states than the best vector fit has could only follow the noise.
-        useful = max(self.survey.best.modes.order, 1) * samples.inputs
+        # When none is any good, there is no telling, and the user's goal decides.
+        reference = self.survey.best if free or self.survey.understood else self.survey.fits[-1]
+        useful = max(reference.modes.order, 1) * samples.inputs
         self.ceiling = min(useful, request.order or MOST_STATES)
         self.name, self.steps = method, 0
         self.outcomes: list[Outcome] = []
@@ -114,26 +125,34 @@ class _Search:
 
     def most_accurate(self) -> Outcome:
         """The most accurate model of at most the given order."""
-        order = self._first_accepted() if self.survey.stalled() else self.ceiling
+        order = higher = self._first_accepted() if self.survey.stalled() else self.ceiling
         self._certify(order)
-        # Spare states can make a model harder to repair, so fewer may end up better.
-        for _ in range(OTHER_ORDERS if self.request.guarantee == "passive" else 0):
+        if self.request.guarantee != "passive":
+            return self._best()
+        # A costly repair may want more states to work with, or fewer that go astray out of band.
+        least = max(self._errors(order).max(), self.unavoidable, EXACT)
+        for _ in range(OTHER_ORDERS):
+            if higher >= self.ceiling or (before := self._score()) <= CHEAP_REPAIR * least:
+                break
+            self._certify(higher := self._next(higher))
+            if self._score() >= before:
+                break
+        for _ in range(OTHER_ORDERS):
             order = int(order / ORDER_RATIO)
-            if not order or self._settled(self._errors(order).max()):
+            if not order or self._settled(least) or self._settled(self._errors(order).max()):
                 break
             self._certify(order)
         return self._best()
 
     def smallest(self) -> Outcome:
-        """The smallest model that meets the aim, or, with no `tol`, that is as good as the noise."""
+        """The smallest model that meets the aim, or, with no `tol`, that reaches the noise."""
         order = self._first_accepted()
         self._certify(order)
         error = self._errors(order).max()
         for _ in range(OTHER_ORDERS):
-            hopeless = max(error, self.unavoidable) > self.aim
             if order >= self.ceiling or self._score() <= self.aim:
                 break
-            if hopeless and self._score() <= TOLERABLE_REPAIR * (error + self.unavoidable):
+            if max(error, self.unavoidable) > self.aim and self._settled(error):
                 break
             order = self._next(order)
             self._certify(order)
@@ -143,7 +162,7 @@ class _Search:
         return min(self.ceiling, max(int(order * ORDER_RATIO), order) + 1)
 
     def _settled(self, error: float) -> bool:
-        """Whether a fit with this error could no longer improve on the best so far."""
+        """Whether the best result so far is about all that a fit with this error allows."""
         return self._score() <= max(TOLERABLE_REPAIR * (error + self.unavoidable), EXACT)
 
     def _errors(self, order: int, aim: float | None = None) -> Array:
@@ -155,7 +174,7 @@ class _Search:
         knee, goal = self.survey.knee, HEADROOM * self.aim
         if not self.free or knee.error <= self.aim:
             error = float(self._errors(order, goal or None).max())
-            return error <= goal, error
+            return error <= max(goal, EXACT), error
         errors = self._errors(order, NEAR_NOISE[1] * knee.error)
         error, rms = float(errors.max()), np.sqrt(np.mean(errors**2))
         near = error <= NEAR_NOISE[1] * knee.error and rms <= NEAR_NOISE[0] * knee.prediction
@@ -163,26 +182,32 @@ class _Search:
 
     def _first_accepted(self) -> int:
         """Galloping, then bisection. If no order will do, the one where the error stalled."""
-        before, floor = np.inf, NEAR_FLOOR * self.survey.best.error
+        best = self.survey.best.error
         # A model has no more poles than states, so it needs as many as a vector fit does.
-        far = FAR_OFF * max(self.aim, floor)
+        far = FAR_OFF * max(self.aim, best)
         low = max((fit.modes.order for fit in self.survey.fits if fit.error > far), default=-1)
         low = min(low, self.ceiling - 1)
-        high = self._next(low)
-        while not (trial := self._trial(high))[0]:
-            error = trial[1]
-            if before < STALLED * error and before < floor and self.survey.understood:
-                return high if error < before else low
-            if high >= self.ceiling:
-                return high
-            low, high, before = high, self._next(high), error
+        patience = PATIENCE if best <= (self.request.tol or 0) else 1
+        ample = self.survey.knee.modes.order * min(self.samples.inputs, AMPLE)
+        errors: dict[int, float] = {}
+        while True:
+            high = self._next(low)
+            accepted, errors[high] = self._trial(high)
+            if accepted:
+                break
+            earlier = min(list(errors.values())[:-patience], default=np.inf)
+            stalled = high >= ample and earlier < STALLED * min(errors.values())
+            if high >= self.ceiling or (stalled and self.survey.understood):
+                good = (THRIFT if self.free else 1) * min(errors.values())
+                return min(order for order, error in errors.items() if error <= good)
+            low = high
         while high - low > max(1, ORDER_STEP * high):
             middle = (low + high) // 2
             low, high = (low, middle) if self._trial(middle)[0] else (middle, high)
         return high
 
     def _certify(self, order: int) -> None:
-        """Give the fit of this order its guarantee, in as many ways as it takes to do so cheaply."""
+        """Give the fit of this order its guarantee, trying other ways until one is cheap."""
         request, method, best = self.request, self.method, np.inf
         passive = request.guarantee == "passive"
         for model in method.toward_passive(order) if passive else [method.model(order)]:

@@ -49,15 +49,13 @@ class Survey:
 
     @property
     def best(self) -> CommonPoles:
-        """The fit that should be closest to the truth, or the largest if none is close."""
-        best = min(self.fits, key=lambda fit: fit.prediction)
-        return best if self.understood else self.fits[-1]
+        """The fit that should be closest to the truth."""
+        return min(self.fits, key=lambda fit: fit.prediction)
 
     @property
     def understood(self) -> bool:
         """Whether any fit follows the samples."""
-        least = min(fit.prediction for fit in self.fits)
-        return least <= max(UNDERSTOOD * self.size, EXACT)
+        return self.best.prediction <= UNDERSTOOD * self.size
 
     @property
     def knee(self) -> CommonPoles:

@@ -18,7 +18,7 @@ MOST_COLUMNS = 12_000
 #: Poles stay within this factor of the band. One that far out stands for a term in s or in 1/s
 #: to six digits, and costs six of the sixteen.
 REACH = 1e6
-#: When each frequency is fitted relative to its own size, sizes count down to this much of the peak.
+#: When each frequency is fitted to its own size, sizes count down to this much of the peak.
 DYNAMIC_RANGE = 1e-7
 
 

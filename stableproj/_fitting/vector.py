@@ -57,11 +57,14 @@ class CommonPoles:
         return self.rms / (1 - taken / (2 * len(self.errors)))
 
 
-def growing_fits(target: Target, most: int) -> Iterator[CommonPoles]:
-    """Fits with ever more poles, from none up to `most`. New poles go where the error is."""
+def growing_fits(
+    target: Target, most: int, start: CommonPoles | None = None
+) -> Iterator[CommonPoles]:
+    """Fits with ever more poles, from `start` up to `most`. New poles go where the error is."""
     entries = target.as_column(target.values.reshape(len(target.omega), -1))
     leading = target.as_column(_leading_responses(entries))
-    fit = fit_outputs(leading, Modes.none(1), weights_for(leading, EPS))
+    modes, misfit = (Modes.none(1), EPS) if start is None else (start.modes, start.rms)
+    fit = fit_outputs(leading, modes, weights_for(leading, misfit, firmness=LOOSE))
     while True:
         values = fit_outputs(entries, fit.modes, fit.weights)
         matrices = values.values[: len(target.omega)].reshape(target.values.shape)

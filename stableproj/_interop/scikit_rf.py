@@ -91,6 +91,6 @@ def _fitted_parameter(network: Any, values: Array) -> str:
 
     def misfit(parameter: str) -> float:
         data = getattr(network, parameter)
-        return np.linalg.norm(values - data) / (np.linalg.norm(values) + np.linalg.norm(data))
+        return float(np.abs(values - data).sum() / (np.abs(values) + np.abs(data)).sum())
 
     return min("syz", key=misfit)

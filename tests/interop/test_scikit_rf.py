@@ -66,7 +66,7 @@ def test_y_or_z_is_never_guessed():
 @pytest.mark.parametrize("parameter", "syz")
 def test_a_fit_keeps_its_response_and_its_meaning(parameter):
     fit = skrf.vectorFitting.VectorFitting(network(75))
-    fit.vector_fit(1, 1, parameter_type=parameter, fit_proportional=parameter == "z")
+    fit.vector_fit(0, 2, parameter_type=parameter, fit_proportional=parameter == "z")
     system = convert.from_skrf(fit)
     theirs = [[fit.get_model_response(i, j, HERTZ) for j in range(2)] for i in range(2)]
     assert relative_error(np.moveaxis(theirs, -1, 0), response(system, HERTZ)) < 1e-10
@@ -85,5 +85,5 @@ def test_networks_and_fits_go_straight_in():
     result = reduce(network(), tol=1e-5, guarantee="passive")
     assert convert.to_skrf(result, hertz=HERTZ).s == pytest.approx(network().s, abs=1e-5)
     fit = skrf.vectorFitting.VectorFitting(network())
-    fit.vector_fit(0, 1)
+    fit.vector_fit(0, 2)
     assert_certified(stabilize(fit, guarantee="passive").model, "passive")
