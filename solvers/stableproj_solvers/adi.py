@@ -86,7 +86,7 @@ class Iteration:
         sizes = np.linalg.norm(self._W), np.linalg.norm(self._smoothed)
         self.residual = float(np.max(np.divide(sizes, self._initial)) ** 2)
 
-    def next_shifts(self, tolerance: float) -> Sequence[complex]:
+    def next_shifts(self) -> Sequence[complex]:
         """Shifts for the modes that hold most of the residual, found by projection."""
         window = min(WINDOW * max(self._W.shape[1] // 2, 1), WIDEST_WINDOW)
         recent = np.hstack(self._blocks[-1 - window // self._W.shape[1] :])[:, -window:]
@@ -97,7 +97,7 @@ class Iteration:
         smoothing = np.sqrt(Q.shape[1]) / (np.linalg.norm(EQ) or 1.0) / (self._low + np.abs(poles))
         sizes = sizes * np.maximum(1 / self._initial[0], smoothing / self._initial[1])
         batch = max(Q.shape[1] // COLUMNS_PER_SHIFT, LEAST_BATCH)
-        return greedy_shifts(poles, sizes, batch, np.sqrt(tolerance) / 10) or [complex(self._low)]
+        return greedy_shifts(poles, sizes, batch, np.sqrt(TOLERANCE) / 10) or [complex(self._low)]
 
 
 def run_shifts(
@@ -122,23 +122,17 @@ def run_shifts(
             )
 
 
-def converge(
-    iterations: Sequence[Iteration],
-    factor: Callable[[complex], Solve],
-    first: Sequence[complex],
-    tolerance: float = TOLERANCE,
+def iterate(
+    iterations: Sequence[Iteration], factor: Callable[[complex], Solve], first: Sequence[complex]
 ) -> list[complex]:
-    """Run the `first` shifts, then adaptive ones until the residual is small. Returns them all."""
+    """Run the `first` shifts, then adaptive ones until `TOLERANCE` or a limit. Returns them all."""
     shifts = list(first)
     run_shifts(iterations, factor, shifts)
-    while pending := [iteration for iteration in iterations if iteration.residual > tolerance]:
+    while pending := [iteration for iteration in iterations if iteration.residual > TOLERANCE]:
         worst = max(pending, key=lambda iteration: iteration.residual)
         if len(shifts) >= MOST_STEPS or worst.columns >= MOST_COLUMNS:
-            raise SolverError(
-                f"ADI did not converge: the relative residual is {worst.residual:.1e} after "
-                f"{len(shifts)} steps. The model is undamped, or has too many resonances or ports"
-            )
-        batch = worst.next_shifts(tolerance)
+            break
+        batch = worst.next_shifts()
         run_shifts(pending, factor, batch)
         shifts += batch
     return shifts

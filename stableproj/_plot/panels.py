@@ -135,9 +135,10 @@ def step(axes: Any, truth: Truth, curves: Sequence[Curve]) -> None:
     for name, style, output in lines:
         # A diverging output ends once it is far outside the frame, or it would fill the panel.
         gone = np.cumsum(~(np.abs(output - (low + high) / 2) < ESCAPED * (high - low)))
-        axes.plot(drive.time[gone < 2], np.clip(output, 9 * low, 9 * high)[gone < 2], **style)
         if gone[-1] > gone[0] == 0 and not np.abs(output[-1]) < ESCAPED**2 * (high - low):
-            diverging.append((name, "0.45" if style is ORIGINAL else style["color"]))
+            style = {"color": "0.45", "linewidth": 1} if style is ORIGINAL else style
+            diverging.append((name, style["color"]))
+        axes.plot(drive.time[gone < 2], np.clip(output, 9 * low, 9 * high)[gone < 2], **style)
     for index, (name, colour) in enumerate(diverging):
         place = {"ha": "right", "va": "top", "transform": axes.transAxes}
         axes.text(0.98, 0.97 - 0.07 * index, f"{name} diverges", color=colour, **place)

@@ -174,6 +174,8 @@ def test_adi_that_runs_out_of_steps_gives_its_residual(monkeypatch):
     monkeypatch.setattr("stableproj_solvers.adi.MOST_STEPS", 3)
     with pytest.raises(StableProjError, match=r"residual is \d"):
         raw(penzl(), "adi-tbr", 10, hertz(0.1, 1e4))
+    notes = raw(penzl(), "dominant-gramians", 4, hertz(0.1, 1e4)).notes
+    assert any("did not converge" in note for note in notes)
 
 
 @pytest.mark.parametrize("ratio", [1, 10, 1e4, 1e12])

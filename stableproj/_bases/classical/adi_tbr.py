@@ -9,6 +9,7 @@ from stableproj_solvers import adi
 from stableproj_solvers.adi_shifts import wachspress
 from stableproj_solvers.arrays import Array, is_explicit
 
+from ..._errors import StableProjError
 from ..._guarantees.structure import is_mirror
 from ..._request import Request
 from ..._system import System
@@ -30,6 +31,8 @@ class Roots:
     X: Array
     Y: Array
     one_gramian: bool
+    #: Why they fall short, if ADI chose its own shifts and ran out of steps.
+    shortfall: str | None
     details: dict[str, Any]
 
 
@@ -37,6 +40,11 @@ def adi_tbr(system: System, request: Request) -> Ranking:
     """The low-rank square-root method, or for a symmetric model the dominant part of one root."""
     pair = LyapunovPair(system, request)
     roots = adi_roots(system, pair)
+    if roots.shortfall:
+        raise StableProjError(
+            f"{roots.shortfall} The model is undamped, or has too many resonances or ports for "
+            "Gramians of low rank; method='dominant-gramians' needs only their leading part"
+        )
     hankel = roots.Y.T @ (pair.space.E @ roots.X)
     if roots.one_gramian:
         stable = _congruence(roots, hankel)
@@ -58,7 +66,7 @@ def adi_roots(system: System, pair: LyapunovPair) -> Roots:
     if not symmetric:
         iterations.append(adi.Iteration(pair.A, pair.E, pair.C.T, low, slow, transpose=True))
     if pair.shifts is None:
-        shifts = adi.converge(iterations, pair.factor, first)
+        shifts = adi.iterate(iterations, pair.factor, first)
     else:
         adi.run_shifts(iterations, pair.factor, shifts := first)
 
@@ -67,7 +75,12 @@ def adi_roots(system: System, pair: LyapunovPair) -> Roots:
     Y = (pair.space.right / pair.space.left)[:, None] * X if symmetric else iterations[1].Z
     residual = max(iteration.residual for iteration in iterations)
     details = {"adi_steps": len(shifts), "adi_residual": residual, "one_gramian": symmetric}
-    return Roots(X, Y, symmetric, details)
+    shortfall = None
+    if pair.shifts is None and residual > adi.TOLERANCE:
+        shortfall = (
+            f"ADI did not converge: the residual is {residual:.1e} after {len(shifts)} steps."
+        )
+    return Roots(X, Y, symmetric, shortfall, details)
 
 
 def _first_shifts(pair: LyapunovPair) -> list[complex]:

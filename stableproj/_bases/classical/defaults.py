@@ -27,6 +27,10 @@ DAMPING = 1e-3
 #: The frequencies among which the next point is chosen.
 CANDIDATES = 150
 
+#: The residual is weighted by this power of the response. At zero, points go where a diffusive
+#: model has no response left; at one, they chase the false resonances of the model so far.
+RESPONSE_POWER = 0.5
+
 
 def single_point(system: System, space: ScaledSystem, band: Band) -> complex:
     """The real point in the band where the response changes most, which is by its main poles."""
@@ -72,7 +76,7 @@ def adaptive_points(
         zeros += (len(basis) - before) / 2 * _log(distances)
         if len(basis) < size:
             poles, response = _log_sizes(space, basis.columns, candidates)
-            residual = (zeros - poles) / ports + response
+            residual = (zeros - poles) / ports + RESPONSE_POWER * response
     return shifts, basis.columns[:, :size]
 
 

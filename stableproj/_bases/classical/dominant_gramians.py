@@ -38,7 +38,7 @@ def dominant_gramians(system: System, request: Request) -> AtOrder:
 
     def at_order(order: int | None) -> Bases:
         V = columns[:, : None if order is None else fixed + free_states(order, fixed)]
-        notes = [*pair.notes, *polynomial_note(fixed)]
+        notes = [*pair.notes, *polynomial_note(fixed), *filter(None, [roots.shortfall])]
         if order is not None and V.shape[1] < order:
             notes.append(f"The Gramians have no more directions after order {V.shape[1]}.")
         return Bases(V, signs[:, None] * V, tuple(notes), roots.details)
