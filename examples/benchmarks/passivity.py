@@ -30,7 +30,8 @@ def random_model(random, order, ports, disturbance, scattering=False):
     disturbed = C * (1 + disturbance * random.standard_normal(C.shape))
     if scattering:
         return System(A - B @ C, 2 * B, disturbed, -np.eye(ports), kind="scattering")
-    return System(A, B, disturbed, np.diag(random.choice([0, 0.01], ports)) * random.integers(2))
+    feedthrough = np.diag(random.choice([0, 1e-3], ports)) if order % 2 else None
+    return System(A, B, disturbed, feedthrough)
 
 
 def timed(function, *arguments, **options):

@@ -1,6 +1,6 @@
 """The order in which `check` tries its evidence: certified form, structure, eigenvalues, search."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np

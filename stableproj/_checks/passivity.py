@@ -161,7 +161,9 @@ def _bands(
     if edges is not None:
         # The sign holds from one crossing to the next, even where round-off blurs the reading.
         interval = np.searchsorted(edges, omega)
-        sides[np.isin(interval, interval[sides > 0]) & (sides == 0) & (depths > 0) & ~_faded(sides)] = 1
+        sides[
+            np.isin(interval, interval[sides > 0]) & (sides == 0) & (depths > 0) & ~_faded(sides)
+        ] = 1
     steps = np.diff(np.concatenate([[0], sides > 0, [0]]))
     bands: list[Violation] = []
     for first, stop in zip(np.flatnonzero(steps > 0), np.flatnonzero(steps < 0), strict=True):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from oracles import response
 from scipy.sparse.linalg import aslinearoperator, splu
 
+from oracles import response
 from stableproj import System, check, gallery, load, reduce
 
 N = 2500

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+
 from oracles import response
 from planted import as_scattering, in_discrete_time, in_units, mixed, passive_model, with_notch
-
 from stableproj import System, check
 
 SHAPES = [

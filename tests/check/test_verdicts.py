@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
-from planted import in_units, mixed
 
+from planted import in_units, mixed
 from stableproj import InputError, System, check
 
 UNITS = [(1.0, 1.0), (1e12, 1e-12), (1e-12, 1e12), (1e12, 1e12), (1e-12, 1e-12)]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
+
 from oracles import assert_certified, relative_error, response
 from planted import as_scattering, passive_model, with_notch
-
 from stableproj import GuaranteeError, InputError, System
 from stableproj._guarantees.certificate import certify
 from stableproj._guarantees.passivity import make_passive
@@ -62,8 +62,9 @@ def test_a_passive_model_only_changes_coordinates(name, kind):
         assert moved < 1e-7
         assert (result.repaired, result.Z, result.notes) == (False, None, ())
         assert result.model.D.any() == model.D.any()
-        assert result.left.T @ model.B == pytest.approx(
-            result.model.B, abs=1e-6 * np.abs(result.model.B).max()
+        assert (
+            pytest.approx(result.model.B, abs=1e-6 * np.abs(result.model.B).max())
+            == result.left.T @ model.B
         )
 
 

@@ -1,10 +1,13 @@
 """`reduce` and `stabilize` with guarantee="passive"."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
+
 from oracles import assert_certified, hertz, transfer, true_error
 from planted import as_scattering, in_units, passive_model
-
 from stableproj import InputError, System, check, gallery, load, reduce, stabilize
 
 BAND = hertz(0.1, 1e3)
@@ -77,3 +80,11 @@ def test_public_models_meet_the_tolerance(data, name, band):
     result = reduce(system, tol=1e-3, band=hertz(*band), guarantee="passive")
     assert_certified(result.model, "passive")
     assert true_error(system, result.model, hertz(*band)) <= 1e-3
+
+
+def test_the_example_diverges_with_galerkin_and_settles_with_ours():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/stable_is_not_enough.py"))
+    exact, galerkin, ours = example["main"]()
+    assert galerkin[-1] > 100
+    assert ours[-1] == pytest.approx(exact[-1], rel=0.1)
+    assert ours[-1] < 0.1
