@@ -52,14 +52,16 @@ def estimate(system: System) -> Estimate:
     """From a decade below the slowest pole that shows in the response to one above the fastest."""
     rate = typical_rate(system) if system.order else 1.0
     subspace = Subspace(system, rate, None)
+    ceiling = _ceiling(subspace, rate)
     low = high = rate
-    shifts = [rate]
+    # Far above every pole, the solutions span the algebraic states and show them as such.
+    shifts = [rate, REACH**2 * ceiling] if np.isfinite(ceiling) else [rate]
     for _ in range(8):
         if system.order <= WHOLE_SPACE:
             subspace.fill()
         else:
             _add_moments(subspace, shifts)
-        poles = _visible_poles(subspace, Band(low / REACH, high * REACH))
+        poles = _visible_poles(subspace, Band(low / REACH, high), ceiling)
         sizes = np.abs(poles) if len(poles) else np.array([rate])
         shifts = [s for s in (sizes.min() / 3, sizes.max()) if not low / 10 < s < high * REACH]
         low, high = min([low, *shifts]), max([high, *shifts])
@@ -74,6 +76,15 @@ def estimate(system: System) -> Estimate:
         "which no stable model could follow."
     )
     return Estimate(Band(band.low, float(np.abs(artefacts).min() / SKIRT)), (note,))
+
+
+def _ceiling(subspace: Subspace, rate: float) -> float:
+    """With a singular E, a size that no true pole passes, though a rounded infinite one does."""
+    if not subspace.singular:
+        return np.inf
+    # The scaled rows of A sum to one at most, so a row's rate is at most one over its mass.
+    mass = abs(subspace.space.E).sum(axis=1)
+    return 10 / float(mass[mass > 0].min()) if mass.any() else rate
 
 
 def _add_moments(subspace: Subspace, shifts: list[float]) -> None:
@@ -92,7 +103,7 @@ def _add_moments(subspace: Subspace, shifts: list[float]) -> None:
         subspace.extend(block)
 
 
-def _visible_poles(subspace: Subspace, band: Band) -> Array:
+def _visible_poles(subspace: Subspace, band: Band, ceiling: float) -> Array:
     if not len(subspace):
         return np.zeros(0, dtype=complex)
     draft = subspace.standard(band)
@@ -103,6 +114,7 @@ def _visible_poles(subspace: Subspace, band: Band) -> Array:
     # A pole at zero comes out as the round-off of the entries that its mode touches.
     entries = np.abs(subspace.A) if subspace.complete else np.abs(subspace.A) + 1 / len(subspace)
     keep = np.abs(poles) > 100 * EPS * np.sum(into @ entries * out.T, axis=1)
+    keep &= np.abs(poles) < ceiling
     residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left @ model.B, axis=1)
     poles, residues = poles[keep], residues[keep]
     if not len(poles):

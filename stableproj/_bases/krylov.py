@@ -1,10 +1,9 @@
-"""Real orthonormal bases of block rational Krylov spaces."""
+"""Real bases of block rational Krylov spaces."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from stableproj_solvers.arrays import Array, Matrix
 from stableproj_solvers.errors import SingularShift
@@ -60,8 +59,7 @@ def rational_krylov(
             last = new @ _leading_directions(new.T @ block, start.shape[1]) if shift.imag else new
     if not len(basis):
         raise InputError(f"{'C' if transpose else 'B'} is zero, so there is no Krylov space")
-    V = (space.left if transpose else space.right)[:, None] * basis.columns[:, :size]
-    return _orthonormal(V), notes
+    return (space.left if transpose else space.right)[:, None] * basis.columns[:, :size], notes
 
 
 def factor_near(space: ScaledSystem, shift: complex, rate: float, notes: list[str]) -> Factor:
@@ -75,7 +73,6 @@ def factor_near(space: ScaledSystem, shift: complex, rate: float, notes: list[st
         moved = shift + nudge * (abs(shift) or rate)
         try:
             factor = space.pencil.factor(moved)
-            space.solve(factor, space.B[:, :1], False)
         except SingularShift:
             continue
         if nudge:
@@ -90,13 +87,6 @@ def _leading_directions(block: Array, most: int) -> Array:
     """An orthonormal basis of the largest directions of a block."""
     directions, sizes, _ = np.linalg.svd(block, full_matrices=False)
     return directions[:, sizes > DEFLATION * sizes[0]][:, :most]
-
-
-def _orthonormal(V: Array) -> Array:
-    """V·R⁻¹. Unlike Householder's Q it keeps each row's own accuracy, whatever its units."""
-    for _ in range(2):
-        V = scipy.linalg.solve_triangular(np.linalg.qr(V, mode="r"), V.T, trans="T").T
-    return V
 
 
 def _moment_counts(shifts: Sequence[complex]) -> dict[complex, int]:

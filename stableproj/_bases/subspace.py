@@ -47,7 +47,7 @@ class Subspace:
         self.transposable = self.explicit or _has_transposes(space)
         self.two_sided = self.transposable and not self.self_dual
         self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
-        self._products: list[tuple[Array, Array]] = []
+        self._products: list[Array] = []
 
     def __len__(self) -> int:
         return len(self.basis)
@@ -72,20 +72,22 @@ class Subspace:
         if not new.size:
             return 0
         W, space = self.basis.columns, self.space
-        products = (space.A @ new, space.E @ new)
-        grown = []
-        for index, (small, large) in enumerate(((self.A, space.A), (self.E, space.E))):
-            columns = W.T @ products[index]
-            if self.symmetric:
-                rows = columns[: len(small)].T
-            elif self.transposable:
-                rows = (large.T @ new).T @ known
-            else:
-                rows = np.hstack([new.T[:, :0], *(new.T @ old[index] for old in self._products)])
-            grown.append(np.hstack([np.vstack([small, rows]), columns]))
-        if not self.transposable:
+        products = np.hstack([space.A @ new, space.E @ new])
+        columns = W.T @ products
+        if self.symmetric:
+            rows = columns[: known.shape[1]].T
+        elif self.transposable:
+            rows = np.hstack([space.A.T @ new, space.E.T @ new]).T @ known
+        else:
+            halves = [np.hsplit(new.T @ old, 2) for old in self._products]
+            rows = np.vstack([np.hstack([new.T[:, :0], *(h[i] for h in halves)]) for i in (0, 1)])
             self._products.append(products)
-        self.A, self.E = grown
+        self.A, self.E = (
+            np.hstack([np.vstack([small, below]), beside])
+            for small, below, beside in zip(
+                (self.A, self.E), np.vsplit(rows, 2), np.hsplit(columns, 2), strict=True
+            )
+        )
         self.B, self.C = np.vstack([self.B, new.T @ space.B]), np.hstack([self.C, space.C @ new])
         return new.shape[1]
 

@@ -12,7 +12,7 @@ from .._band import Band
 from .._circuit.loading import load_feedback, loaded_errors
 from .._terminals import Terminals
 
-#: Log-spaced points in the band, unless many ports make each point costly.
+#: Log-spaced points in the band, unless the response is smooth or many ports make each costly.
 POINTS = 400
 #: Entries of H over the whole grid, above which the grid is thinned.
 ENTRIES = 100_000
@@ -55,7 +55,9 @@ class Yardstick:
     def __init__(self, reference: StateSpace, band: Band, terminals: Terminals | None) -> None:
         self.reference, self.band, self.terminals = reference, band, terminals
         fewest = int(FEWEST_PER_DECADE * band.decades) + 4
-        even = band.even(max(min(POINTS, ENTRIES // reference.D.size), fewest))
+        smooth = (np.abs(reference.poles.imag) <= np.abs(reference.poles.real)).all()
+        points = min(2 * fewest + 16 if smooth else POINTS, POINTS, ENTRIES // reference.D.size)
+        even = band.even(max(points, fewest))
         self.spacing = float(np.log(even[1] / even[0]))
         below = band.low * BELOW_BAND if terminals else []
         sharp = band.resonances(reference.poles, self.spacing)

@@ -1,6 +1,6 @@
 """method="auto": grow an intermediate model, then keep the best of its certified compressions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,9 +19,10 @@ from .search import Search, Trial
 
 #: How many of the best stable models of one order are made passive before one is chosen.
 FINALISTS = 4
-#: A projection is kept over a repaired model, and a congruence over a model made passive,
-#: unless the other divides the error by this.
+#: A projection is kept unless a model with repaired outputs divides the error by this.
 PREFERENCE = 1.5
+#: Any other model must gain this much to displace one from a preferred search.
+CLEARLY = 1.05
 #: Orders tried in turn when the guarantee costs accuracy; each is about a fifth above the last.
 ATTEMPTS = 10
 #: The accuracy at which a real instability, or an active original, already shows.
@@ -32,34 +33,38 @@ TUNING = Effort(goal=0.0, steps=10, flops=5e9, dampings=(0.1, 1e-2, 1e-4), minim
 
 def automatic(job: Job) -> Outcome:
     """The smallest model within `tol`, or the best of the given order."""
-    reference, request = job.reference, job.request
-    if request.tol is not None:
-        target = request.tol / CERTAINTY
-        if reference.signs is None:
-            # A first look, so that no time goes into digits that no certified model can have.
-            reference.refine(max(target, FIRST_LOOK))
-            if not reference.exhausted and is_out_of_reach(reference, request.tol):
-                outcome = _Contest(job, reference.uncertainty * CERTAINTY).within(
-                    CERTAINTY * reference.uncertainty
-                )
-                if outcome.errors.worst > max(request.tol, CERTAINTY * reference.uncertainty):
-                    return outcome
-        reference.refine(target)
-        return _Contest(job, request.tol).within(job.budget)
-    order = request.order or 1
+    tol = job.request.tol
+    return _at_order(job, job.request.order or 1) if tol is None else _within(job, tol)
+
+
+def _within(job: Job, tol: float) -> Outcome:
+    reference = job.reference
+    if reference.signs is None:
+        # A first look, so that no time goes into digits that no certified model can have.
+        reference.refine(max(tol / CERTAINTY, FIRST_LOOK))
+        if not reference.exhausted and is_out_of_reach(reference, tol):
+            rough = max(tol, CERTAINTY * reference.uncertainty)
+            outcome = _Contest(job, rough).within(rough)
+            if outcome.errors.worst > rough:
+                return outcome
+    reference.refine(tol / CERTAINTY)
+    return _Contest(job, tol).within(job.budget)
+
+
+def _at_order(job: Job, order: int) -> Outcome:
+    """The error is not known beforehand, so the intermediate model grows until it is ahead."""
+    reference = job.reference
     reference.refine(1e-2)
     while True:
         wanted = _expected_error(job, order)
-        if reference.exhausted or reference.is_within(wanted / CERTAINTY):
+        ready = reference.exhausted or reference.is_within(wanted / CERTAINTY * 2)
+        if ready or is_out_of_reach(reference, wanted):
             outcome = _Contest(job, wanted).at_order(order)
             wanted = outcome.errors.worst
-            if reference.exhausted or reference.is_within(wanted / CERTAINTY * 3):
+            if reference.exhausted or reference.is_within(wanted / CERTAINTY * 4):
                 return outcome
-        reference.refine(
-            min(
-                max(wanted / CERTAINTY / 2, reference.uncertainty * 1e-4), reference.uncertainty / 2
-            )
-        )
+        known = reference.uncertainty
+        reference.refine(float(np.clip(wanted / CERTAINTY, known * 1e-4, known / 2)))
 
 
 def _expected_error(job: Job, order: int) -> float:
@@ -85,8 +90,9 @@ class _Contest:
         """The most accurate certified model with at most `order` states."""
         self.job.request.report(0.75, "compressing")
         best = None
-        for search in self._searches():
-            if best is not None and self._is_final(best, search, order):
+        for search in self._searches(lambda: best is not None and self._is_final(best)):
+            trials = search.ranked(order)
+            if best and not (trials and trials[0].errors.binding * CLEARLY < best.errors.binding):
                 continue
             search.reweight(order)
             self._descend(search, order)
@@ -95,7 +101,9 @@ class _Contest:
                 # Spurious resonances, or an unstable original: a lower order can be the better one.
                 for lower in {order - 1, order - 2, order // 2} - {0, -1}:
                     found = _better(found, self._best_of(search.ranked(lower)[:1]), 1.2)
-            best = _better(best, found, PREFERENCE)
+            best = _better(
+                best, found, PREFERENCE if found and found.enforced.repaired else CLEARLY
+            )
         if best is None:
             raise self.failure or GuaranteeError(f"no stable model of order {order} was found")
         return best
@@ -104,18 +112,10 @@ class _Contest:
         """The smallest certified model within the budget, or else the most accurate one."""
         job = self.job
         job.request.report(0.75, "compressing")
-        best = None
         for search in self._searches():
             most = min(search.largest, job.request.order or search.largest)
-            if best is not None:
-                if self.circuit or search is self._repairs or not self.passive:
-                    break
-                # Making a model passive takes time, so it must promise a clearly lower order.
-                most = min(most, int(0.8 * best.enforced.model.order) - 1)
-            if most > 0 or best is None:
-                best = self._smallest(search, budget, most, 2 if best else ATTEMPTS) or best
-        if best is not None:
-            return best
+            if (outcome := self._smallest(search, budget, most)) is not None:
+                return outcome
         for search in self._searches():
             self._best_of(search.most_accurate())
         if not self.outcomes:
@@ -127,7 +127,7 @@ class _Contest:
         near = [o for o in self.outcomes if o.errors.worst <= 1.2 * least]
         return min(near, key=lambda outcome: outcome.enforced.model.order)
 
-    def _smallest(self, search: Search, budget: float, most: int, attempts: int) -> Outcome | None:
+    def _smallest(self, search: Search, budget: float, most: int) -> Outcome | None:
         if not search.largest:
             outcome = self._best_of(search.ranked(0))
             return outcome if outcome and outcome.errors.binding <= budget else None
@@ -135,7 +135,7 @@ class _Contest:
         if trial is None:
             return None
         order, least, setbacks = trial.order, np.inf, 0
-        for attempt in range(attempts):
+        for attempt in range(ATTEMPTS):
             trials = [t for t in search.ranked(order) if t.errors.binding <= budget]
             outcome = self._best_of(trials, budget)
             if outcome is not None:
@@ -161,19 +161,18 @@ class _Contest:
                 start = draft.start if draft.notes else draft.left
                 search.add(trial, replace(member, draft=replace(draft, start=start)))
 
-    def _searches(self) -> Iterator[Search]:
+    def _searches(self, done: Callable[[], bool] = lambda: False) -> Iterator[Search]:
         """In order of preference; each is only set up if it is reached."""
-        congruent_first = self.circuit or self.passive
-        for name in ("_congruent", "_balanced")[:: 1 if congruent_first else -1]:
-            yield getattr(self, name)
-        yield self._repairs
+        names = ["_congruent", "_balanced"][:: 1 if self.circuit or self.passive else -1]
+        for name in (*names, "_repairs"):
+            if not done():
+                yield getattr(self, name)
 
-    def _is_final(self, best: Outcome, search: Search, order: int) -> bool:
-        """Whether a less preferred search cannot be expected to beat `best` clearly."""
-        if self.circuit and best.errors.binding < 0.1:
-            return True
-        trials = search.ranked(order)
-        return not trials or trials[0].errors.binding * PREFERENCE > best.errors.binding
+    def _is_final(self, best: Outcome) -> bool:
+        """Whether the less preferred searches are not worth setting up."""
+        if self.circuit:
+            return best.errors.binding < 0.1
+        return not self.passive and best.errors.binding < 2 * self.wanted
 
     @cached_property
     def _balanced(self) -> Search:

@@ -40,11 +40,11 @@ def unstable_modes(reference: Reference) -> tuple[Array, Array, float]:
 
 def passivity_gap(reference: Reference) -> tuple[float, float]:
     """How far the original is from passive in the band, relative to its peak, and where in rad/s."""
-    from .._guarantees.passivity.goal import depths
-
     yardstick = reference.yardstick
     if reference.passive:
         return 0.0, reference.band.low
+    from .._guarantees.passivity.goal import depths
+
     gaps = depths(yardstick.values, reference.system.kind) * yardstick.inside / yardstick.top
     return max(float(gaps.max()), 0.0), float(yardstick.omega[gaps.argmax()])
 

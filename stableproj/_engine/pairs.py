@@ -88,7 +88,7 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
         notes += ("U0ᵀEV was singular, so the projection starts from U0 = EV instead.",)
     fastest = fastest_pole(band, singular)
 
-    rows, projection = None, True
+    rows = None
     if request.objective == "nearest":
         U, rows = nearest_left_basis(parent, V, U0, band, request)
         draft = projected(parent, V, U, band, fastest)
@@ -100,7 +100,7 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
         except Unmovable:
             if not may_repair:
                 raise
-            truth, projection = job.truth, False
+            truth = job.truth
             raw = projected(parent, V, U0, band, fastest)
             draft = repaired(raw, truth.omega, truth.values, band, request.decay)
         else:
@@ -108,7 +108,7 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
                 draft = _recovered(job, draft, projected(parent, V, U0, band, fastest))
     draft = replace(draft, model=without_idle_slope(draft.model, band), notes=notes + draft.notes)
     folded = draft.model.order < V.shape[1]
-    if job.original.dt is not None and projection:
+    if job.original.dt is not None and not draft.repaired:
         C = job.original.C @ (space.right[:, None] * draft.right)
         draft = replace(draft, model=bilinear.with_outputs(draft.model, C, job.original.D))
     if folded:

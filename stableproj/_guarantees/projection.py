@@ -29,23 +29,29 @@ class Parent:
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """A small model with its bases. `start` is what `left` would be had no LMI moved it."""
+    """A small model with its bases. `start` is what `left` would be had no LMI moved it.
+
+    `repaired` means that C or D was changed, so that the model is no longer a projection.
+    """
 
     model: StateSpace
     left: Array
     right: Array
     start: Array
     notes: tuple[str, ...] = ()
+    repaired: bool = False
 
     def then(self, inner: "Draft | Standard") -> "Draft":
         """`inner`, a projection of this model, as a projection of this model's parent."""
-        start, notes = (inner.start, inner.notes) if isinstance(inner, Draft) else (inner.left, ())
+        if isinstance(inner, Standard):
+            inner = Draft(inner.model, inner.left, inner.right, inner.left)
         return Draft(
             inner.model,
             self.left @ inner.left,
             self.right @ inner.right,
-            self.start @ start,
-            self.notes + notes,
+            self.start @ inner.start,
+            self.notes + inner.notes,
+            self.repaired or inner.repaired,
         )
 
     def noting(self, *notes: str) -> "Draft":

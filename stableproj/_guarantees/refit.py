@@ -44,7 +44,7 @@ def repaired(draft: Draft, omega: Array, target: Array, band: Band, decay: float
         f"{'C and D were' if changes_d else 'C was'} fitted again in the band, so the model is no "
         f"longer a projection. That left an error of {error / gains(target).max():.2g}."
     )
-    return draft.then(Draft(model, left, right, left, (note,)))
+    return draft.then(Draft(model, left, right, left, (note,), repaired=True))
 
 
 def refit(

@@ -31,6 +31,7 @@ class Enforced:
     V: Array
     rows: Array
     notes: tuple[str, ...]
+    repaired: bool = False
 
     @classmethod
     def of(cls, draft: Draft, like: System, rows: Array | None = None) -> "Enforced":
@@ -41,7 +42,14 @@ class Enforced:
         if model.order > draft.model.order:
             notes += ("The response grows with s, so the model's E is singular.",)
         rows = np.zeros(0, dtype=int) if rows is None else rows
-        return cls(model, np.pad(draft.left, padding), np.pad(draft.right, padding), rows, notes)
+        return cls(
+            model,
+            np.pad(draft.left, padding),
+            np.pad(draft.right, padding),
+            rows,
+            notes,
+            draft.repaired,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,4 +154,6 @@ def _passive(
     )
     if residual is not None and result.Z is not None:
         draft = replace(draft, left=draft.left + residual.Q @ result.Z.T)
-    return draft.then(Draft(result.model, result.left, result.right, result.left, result.notes))
+    return draft.then(
+        Draft(result.model, result.left, result.right, result.left, result.notes, result.repaired)
+    )
