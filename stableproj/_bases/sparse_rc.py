@@ -7,6 +7,7 @@ delay, and the result is again a network of resistors and capacitors.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.sparse
@@ -36,6 +37,10 @@ LIMITS = (8.0, 2.0, 0.5, 0.1, 0.0)
 GRID_MARGIN = 0.7
 #: The certificate of a dense model takes many minutes beyond this order.
 MAX_ORDER = 8000
+#: A dense model takes about this many elements for each pair of ports, at two states a port.
+DENSE_ELEMENTS = 5
+#: With more ports than this the general route would run for hours, so it is no fallback.
+MAX_DENSE_PORTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,27 +100,38 @@ def _reduce(system: System, terminals: Terminals, request: Request) -> Reduction
 
     low = band[0] or band[1] / 1e4
     hertz = np.geomspace(band[1], low, 2 + int(np.log10(band[1] / low)))
-    exact = system.response(hertz)
-    peak = gains(exact[[0, -1]]).max()
+    exact = cache(lambda: system.response(hertz))
     for done, limit in enumerate(LIMITS):
         request.report(done / len(LIMITS), "removing fast nodes")
         network = _eliminated(whole, fixed, limit * np.sqrt(tol) / (2 * np.pi * band[1]))
-        kept = network.states
-        if request.order is not None and len(kept) > request.order:
+        if not _is_worthwhile(network, system.inputs, request.order):
             return None
-        B = system.B[kept]
+        kept, B = network.states, system.B[network.states]
         model = system._with(skew[kept][:, kept] - network.G, B, B.T, None, network.C)
-        error = _error(model, terminals, hertz, exact, peak, GRID_MARGIN * tol)
+        error = _error(model, terminals, hertz, exact(), GRID_MARGIN * tol)
         if error is not None:
             return _result(model, network.V, request, error, band, notes)
     return None
 
 
+def _is_worthwhile(network: _Network, ports: int, order: int | None) -> bool:
+    """Whether the network is small enough, and smaller than a dense model, as a mesh is not."""
+    states, elements = len(network.states), (network.G.nnz + network.C.nnz) / 2
+    if states > (order or states) or elements > DENSE_ELEMENTS * ports**2:
+        return False
+    if states > MAX_ORDER and ports > MAX_DENSE_PORTS:
+        raise InputError(
+            f"the network keeps {states:,} states for its {ports:,} device terminals, past the "
+            f"limit of {MAX_ORDER:,}; reduce its blocks one at a time with subckt="
+        )
+    return states <= MAX_ORDER
+
+
 def _error(
-    model: System, terminals: Terminals, hertz: Array, exact: Array, peak: float, goal: float
+    model: System, terminals: Terminals, hertz: Array, exact: Array, goal: float
 ) -> float | None:
     """The model's error, or None as soon as it or the error under load passes `goal`."""
-    largest = EPS * model.order
+    largest, peak = EPS * model.order, gains(exact[[0, -1]]).max()
     for frequency, truth in zip(hertz, exact[:, None], strict=True):
         values = model.response(frequency)
         largest = max(largest, gains(values - truth)[0] / peak)
@@ -132,11 +148,6 @@ def _result(
     band: tuple[float, float],
     notes: list[str],
 ) -> Reduction:
-    if model.order > MAX_ORDER:
-        raise InputError(
-            f"the network keeps {model.order:,} states for its {model.inputs:,} device terminals, "
-            f"past the limit of {MAX_ORDER:,}; reduce its blocks one at a time with subckt="
-        )
     model = model._with(model.A.toarray(), model.B, model.C, None, model.E.toarray())
     notes.append(
         f"With {model.inputs} terminals a dense model would be larger than the network, so "

@@ -71,6 +71,11 @@ F1 q 0 Vs 0.3
 FOREIGN = {
     "4k7": ("R1 a b 4k7\nR2 a m 2R2\nC1 m b 1p5", "R1 a b 4700\nR2 a m 2.2\nC1 m b 1.5p"),
     "Fortran exponents": ("R1 a b 1.5D+1\nC1 a b 2d-12", "R1 a b 15\nC1 a b 2p"),
+    "coefficients in bulk": (
+        ".temp 37\nR1 a b 100 TC1=1e-2 TC2=1m $ x\nC1 a b 1p tc1=0.1\n"
+        "R2 a 0 50 tc1=.1 m=2\nR3 b 0 9",
+        "R1 a b 120\nC1 a b 2p\nR2 a 0 50\nR3 b 0 9",
+    ),
     "two coefficients": (".temp 37\nR1 a b 100 TC=0.01,0.001", "R1 a b 120"),
     "micro, mega, atto": ("L1 a b 1µ\nR1 a b 1x\nC1 a b 9e4a", "L1 a b 1u\nR1 a b 1e6\nC1 a b 90f"),
     "LTspice inductor": (

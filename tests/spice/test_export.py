@@ -185,6 +185,15 @@ def test_an_extraction_with_many_terminals_stays_sparse(read):
     np.testing.assert_allclose(result.V.T @ (system.A @ result.V), result.model.A, atol=1e-12)
 
 
+def test_a_mesh_with_many_terminals_is_not_kept_sparse(read):
+    lines = [f"D{k} 0 n{k}_{k} junction" for k in range(16)]
+    for i, j in np.ndindex(30, 30):
+        lines += [f"R{i}_{j} n{i}_{j} n{i + 1}_{j} 1", f"Rv{i}_{j} n{i}_{j} n{i}_{j + 1} 1"]
+        lines.append(f"C{i}_{j} n{i}_{j} 0 1f")
+    result = reduce(read(circuits.subcircuit("n0_9", lines)), band=(1e6, 1e9), guarantee="passive")
+    assert result.model.order < 100
+
+
 @pytest.mark.parametrize(("name", "devices"), [("sensor", 58), ("sigma-delta_flat", 160)])
 def test_magic_extractions_are_read_with_every_transistor(data, name, devices):
     path = data / "spice" / f"{name}.spice"

@@ -93,7 +93,7 @@ X1 a m cell r={w}
 Vs m n 0
 F1 b 0 Vs 2
 E1 e 0 POLY(1) n 0 0 2
-R1 e b 1
+R1 e b 1 tc1=1m tc2=0
 V1 n k dc 1
 R2 k vdd 3
 I1 k 0 1mA

@@ -44,6 +44,9 @@ def test_a_deck_takes_its_pins_from_its_sources_and_outputs(read):
     [
         ("R1 a 0 2\nR2 a 0 2\n", 1, "read as an element"),
         ("R1 a 0 2\nR2 a 0 2\n.end\n", 2, "is the title"),
+        ("vco a 0.18um process\nR2 a 0 2\n", 2, None),
+        ("inductor a model\nR2 a 0 2\n", 2, None),
+        ("R1 a 0 2", 2, "read as an element"),
         ("RC filter test 1\nR2 a 0 2\n", 2, None),
         ("Resistor (a test), =\nR2 a 0 2\n", 2, None),
         ("* title\nR2 a 0 2\n.end\nR3 a 0 2\n", 2, None),
@@ -59,6 +62,13 @@ def test_the_title_and_what_follows_the_end(read, text, expected, note):
 def test_a_source_in_amperes_is_not_in_attoamperes(read):
     system = read("t\nI1 0 a 2A\nI2 0 a 500mA\nR1 a 0 3\n", ports=["a"])
     assert system.terminals.ports[0].bias == pytest.approx(7.5)
+
+
+def test_a_node_named_ground_is_ground_unless_an_element_lifts_it(read):
+    assert ohms(read(".subckt part a\nR1 a ground 1\n.ends")) == pytest.approx(1)
+    assert ohms(read(".subckt part a\nR1 a ground 1\nR2 0 ground 2\n.ends")) == pytest.approx(3)
+    system = read(".subckt part a\n*|GROUND_NET vss\nR1 a vss 1\nD1 a vss diode\n.ends")
+    assert system.terminals.ties == (("vss", "0"),)
 
 
 def test_global_nodes_join_every_level_and_stay_terminals(read):
@@ -114,6 +124,8 @@ def test_anything_else_is_kept_and_named(read, line):
         ("R2 a b {__import__('os')}", "is not defined"),
         ("R2 a b {sqrt(1,2)}", "does not take 2 arguments"),
         ("R2 a b {x}\n.param x={y} y={x}", "defined through itself in y at .*line 4"),
+        ("R2 a b 1 tc1=", "cannot read the value"),
+        ("R2 a b 1 tc1=1,5", "cannot read the value"),
         ("R2 a b 1 m=0", "must be positive"),
         ("K1 L1 L2 0.5\nL1 a b 1n", "inductor 'l2' is not in this subcircuit"),
         ("K1 L1 L1 0.5\nL1 a b 1n", "inductor 'l1' is named twice"),
@@ -189,9 +201,9 @@ def test_bulk_and_line_by_line_parsing_agree_wherever_blocks_end(read, monkeypat
     for line in plain.splitlines():
         head, _, value = line.rpartition(" ")
         forms = [line, f"{line} $ a b", f"{head}\n* r\n\n+ {value}", f"{head} \\\n{value}"]
-        forms += [f"{head} {{{value}}}", f"{line}\n+ m=1", f"{head} {value}"]
+        forms += [f"{head} {{{value}}}", f"{line}\n+ m=1", f"{line} tc1=1 tc2=2", ""]
         choice = rng.integers(len(forms)) if line[0] in "RLC" else 0
-        lines.append(f"{head} {float(value) * 1e3:.17g}mOhm" if choice == 6 else forms[choice])
+        lines.append(f"{head} {float(value) * 1e3:.17g}mOhm" if choice == 7 else forms[choice])
     hertz = [1e8, 1e9]
     expected = read(plain).response(hertz)
     monkeypatch.setattr(text, "PIECE_BYTES", int(rng.integers(20, 400)))

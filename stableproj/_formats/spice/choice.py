@@ -3,27 +3,17 @@
 import re
 
 from ..._errors import InputError
-from .cards import shortened, words
+from .cards import Card, shortened, words
 from .deck import Deck, Definition
-from .parts import Part, parse_part
+from .parts import parse_part
+
+_VALUE = re.compile(r"[-+.\d{']")
+_STIMULUS = re.compile(r"[-+.\d{']|(dc|ac|pulse|pwl|sine?|exp|sffm)\b")
 
 
 def settle_title(deck: Deck) -> list[str]:
     """SPICE skips a deck's first line, but a file made to be included may start with an element."""
-    if (card := deck.title) is None:
-        return []
-    try:
-        part = parse_part(card, deck.top)
-    except InputError:
-        return []
-    if not part.letter and card.text[0].lower() not in "vi" and not _uses_model(part, deck.top):
-        return []
-    if part.letter and part.letter != "x" and not re.match(r"[-+.\d{']", part.value):
-        return []
-    others = {word for other in deck.top.elements for word in words(other.joined.lower())}
-    if part.letter == "x" and not deck.top.subcircuit(part.value):
-        return []
-    if not any(name in others or deck.symbols.on_plain_line(name) for name in part.links[:2]):
+    if (card := deck.title) is None or not _is_element(card, deck):
         return []
     if deck.ended:
         return [f"The first line, {shortened(card.joined)!r}, is the title, as SPICE reads it."]
@@ -31,8 +21,25 @@ def settle_title(deck: Deck) -> list[str]:
     return [f"The first line, {shortened(card.joined)!r}, was read as an element, not a title."]
 
 
-def _uses_model(part: Part, scope: Definition) -> bool:
-    return any(scope.model(word) for word in part.links[2:])
+def _is_element(card: Card, deck: Deck) -> bool:
+    """Whether a line has a value, model or subcircuit, and shares a node with the top level."""
+    top = deck.top
+    try:
+        part = parse_part(card, top)
+    except InputError:
+        return False
+    if part.letter == "x":
+        return top.subcircuit(part.value) is not None
+    if part.letter:
+        complete = len(words(card.joined)) > 3 and bool(_VALUE.match(part.value))
+    elif card.text[0] in "vViI":
+        complete = bool(_STIMULUS.match(" ".join(part.links[2:])))
+    else:
+        complete = any(top.model(word) for word in part.links[2:])
+    if not complete or not (top.elements or top.plain):
+        return complete and not top.children
+    others = {word for other in top.elements for word in words(other.joined.lower())}
+    return any(name in others or deck.symbols.on_plain_line(name) for name in part.links[:2])
 
 
 def choose_definition(deck: Deck, subckt: str | None, pins: tuple[str, ...]) -> Definition:

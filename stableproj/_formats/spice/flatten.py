@@ -21,8 +21,10 @@ from .deck import Deck, Definition
 from .expressions import Parameters
 from .limits import MAX_EXPANSION, MAX_NESTING, MAX_REEVALUATIONS, REEVALUATIONS_EACH
 from .parts import Part, parse_part
+from .scan import Plain
 from .symbols import Symbols
-from .values import Primitive, primitives
+from .tables import own_tables
+from .values import Primitive, drift, primitives
 
 #: ngspice reads the first two as ground, and HSPICE all four.
 GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
@@ -141,7 +143,7 @@ class Expander:
                 biased = part.letter in "vi" and made[-1].value != 0
                 for option in [*part.options, *["dc"] * biased]:
                     self.options.setdefault(option, part.card)
-        tables = _own_tables(definition, made, self._symbols)
+        tables = own_tables(list(map(self._heated, definition.plain)), made, self._symbols)
         wires = [
             self._symbols.numbers(name for part in group for name in part.links).reshape(
                 len(group), len(child.pins)
@@ -157,6 +159,16 @@ class Expander:
             whole = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
             flat.tables[letter] = Elements(*whole)
         return flat
+
+    def _heated(self, run: Plain) -> Plain:
+        """Plain lines with their values at the netlist's temperature."""
+        if not run.coefficients.any():
+            return run
+        if "tc1" not in self.options:
+            self.options["tc1"] = run.cards(run.coefficients.nonzero()[0][:1])[0]
+        options = dict(zip(("tc1", "tc2"), run.coefficients.T, strict=True))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return run._replace(values=run.values * drift(options, self._celsius))
 
     def _instance(self, part: Part, scope: Definition, outer: Parameters) -> tuple[Flat, float]:
         """The expanded subcircuit of an instance, and how many of it are in parallel."""
@@ -176,6 +188,18 @@ class Expander:
             self._flats[key] = self._expand(child, self.parts(child), inner)
         return self._flats[key], copies
 
+    def _is_lifted(self, name: str, views: list[Array]) -> bool:
+        """Whether an element joins a node named like ground to node 0, so it is not ground."""
+        if name in GROUND_NAMES[:2]:
+            return False
+        node, ground = self._symbols.numbers([name, "0"])
+        return any(
+            (view[view[:, end] == node, 1 - end] == ground).any()
+            for view in views
+            if view.size
+            for end in (0, 1)
+        )
+
     def _numbered(
         self, definition: Definition, tables: dict[str, Elements], wires: list[Array]
     ) -> Flat:
@@ -184,9 +208,10 @@ class Expander:
         if len({*pins} - {"0"}) != len(pins) - pins.count("0"):
             raise definition.card.error(f"{shortened(definition.name)} lists a pin twice")
         leading = list(dict.fromkeys(self.shared + pins))
-        grounds = [name for name in self._grounds if name not in leading]
-        fixed = self._symbols.numbers(leading + grounds)
         views = [table.links[:, : LINKS[letter].count("n")] for letter, table in tables.items()]
+        grounds = [name for name in self._grounds if name not in leading]
+        grounds = [name for name in grounds if not self._is_lifted(name, views)]
+        fixed = self._symbols.numbers(leading + grounds)
         views += wires
 
         # Only the entries that are used get touched, so a small subcircuit stays cheap.
@@ -206,54 +231,6 @@ class Expander:
             view[...] = numbers[view]
         pin_nodes = numbers[self._symbols.numbers(pins)]
         return Flat(self._symbols, own, pin_nodes, len(leading), len(own))
-
-
-def _own_tables(
-    definition: Definition, made: list[Primitive], symbols: Symbols
-) -> dict[str, Elements]:
-    """The definition's own elements, with symbols for nodes and rows for what K, F and H name."""
-    tables: dict[str, Elements] = {}
-    listed: dict[str, list[Primitive]] = defaultdict(list)
-    for primitive in made:
-        listed[primitive.letter].append(primitive)
-    for letter in LINKS:
-        pieces = []
-        for run in definition.plain if letter in "rclk" else ():
-            chosen = np.flatnonzero(run.letters == ord(letter))
-            pieces += [(run.links.take(chosen, axis=0), run.values[chosen])] * (len(chosen) > 0)
-        if found := listed[letter]:
-            links = symbols.numbers(name for primitive in found for name in primitive.links)
-            pieces.append(Elements.of(letter, links, [primitive.value for primitive in found]))
-        if pieces:
-            tables[letter] = Elements(*map(np.concatenate, zip(*pieces, strict=True)))
-
-    for letter, target, noun in (
-        ("k", "l", "inductor"),
-        ("f", "v", "voltage source"),
-        ("h", "v", "voltage source"),
-    ):
-        if letter not in tables:
-            continue
-        runs = [(run, run.letters == ord(target)) for run in definition.plain]
-        names = [*itertools.chain(*(run.names(chosen) for run, chosen in runs if chosen.any()))]
-        names += [primitive.name for primitive in listed[target]]
-        view = tables[letter].links[:, LINKS[letter].count("n") :]
-        known = symbols.numbers(names)
-        order = np.argsort(known)
-        first, last = (np.searchsorted(known[order], view, side) for side in ("left", "right"))
-        faults = last - first != 1
-        if letter == "k":
-            faults |= view[:, :1] == view[:, 1:]
-        if faults.any():
-            row, column = np.argwhere(faults)[0]
-            plain = [run.cards(run.letters == ord(letter)) for run in definition.plain]
-            card = [*itertools.chain(*plain), *(item.card for item in listed[letter])][row]
-            matches = last[row, column] - first[row, column]
-            problem = ("is not in this subcircuit", "is named twice", "is defined twice")
-            name = shortened(symbols.name(view[row, column]))
-            raise card.error(f"the {noun} {name!r} {problem[min(matches, 2)]}")
-        view[...] = order[first]
-    return tables
 
 
 def _copy(

@@ -49,7 +49,7 @@ def parse_numbers(letters: Array, lengths: Array) -> Array:
         scales[ending] = last[ending]
     unusual: Array = np.zeros(len(letters), bool)
     if b"\1" in (marks := digits.tobytes().translate(_UNUSUAL)):
-        unusual = np.frombuffer(marks, bool).reshape(digits.shape).any(axis=1)
+        unusual = np.frombuffer(marks, bool).reshape(digits.shape).sum(axis=1) > 0
     words = digits.view(kind).ravel()
     words[unusual] = b"0"
     try:

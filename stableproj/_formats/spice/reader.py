@@ -36,7 +36,8 @@ def read_netlist(
     parameters = Parameters({})
     for scope in reversed(list(chosen.scopes())):
         parameters = Parameters(scope.formulas, parameters)
-    grounds = [*GROUND_NAMES, *annotations.ground_nets(chosen)]
+    declared = [name for name in annotations.ground_nets(chosen) if name not in deck.globals]
+    grounds = [*GROUND_NAMES, *declared]
     expander = Expander(deck, grounds, _temperature(deck, parameters))
 
     parts, stimuli = expander.parts(chosen), []
@@ -126,7 +127,8 @@ def _terminal_nodes(
                     f"{chosen.card.file}: there is no node {shortened(name)!r} in "
                     + (f"subcircuit {shortened(chosen.name)}" if chosen.name else "the top level")
                 )
-        if node > 0 or is_pin:
+        # A device on a name that only some simulators take as ground gets it tied to ground.
+        if node > 0 or is_pin or key not in GROUND_NAMES[:2]:
             nodes[name] = node
     return {name: node for name, node in nodes.items() if node >= 0 and name != "0"}
 

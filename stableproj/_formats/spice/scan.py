@@ -20,6 +20,8 @@ from .symbols import MAX_PACKED, Symbols, packed
 #: Comments that carry meaning: DSPF's, and those in our own exports.
 ANNOTATIONS = ("*|", "* stableproj ")
 
+#: A name, two nodes, a value, two temperature coefficients and the start of a comment.
+_MOST_WORDS = 7
 _SPACES = b" \t\n\r\v\f"
 _SPECIAL = b"=(){}'\",;?" + bytes(set(range(32)) - set(_SPACES))
 #: Each byte as 0 for a space, 1 for part of a plain word, 2 for what needs the full parser.
@@ -35,20 +37,23 @@ def _among(letters: bytes) -> Array:
 
 _PLAIN, _TRAILER, _NO_NAME = _among(b"rclk"), _among(b"$;"), _among(b"$/")
 _REMARK = _among(b"*$;")
+#: *|GROUND_NET, *|P and *|I; the far more numerous *|S lines say nothing of the circuit.
+_DSPF_PINS = _among(b"gpi")
 
 
 class Plain(NamedTuple):
-    """R, C, L and K lines of four words. `rows` are their places in `block`."""
+    """R, C, L and K lines, with any tc1 and tc2. `rows` are their places in `block`."""
 
     letters: Array
     links: Array
     values: Array
+    coefficients: Array
     rows: Array
     block: Card
 
     def part(self, start: int, stop: int) -> "Plain":
         """A run of these lines."""
-        return Plain._make([*(column[start:stop] for column in self[:4]), self.block])
+        return Plain._make([*(column[start:stop] for column in self[:-1]), self.block])
 
     def cards(self, chosen: Array | slice = slice(None)) -> list[Card]:
         """The lines as they were written."""
@@ -105,51 +110,90 @@ def _finished(pending: list[str], file: str, line: int, held: list[Card]) -> lis
     return cards
 
 
+class _Words:
+    """Where the lines and words of a block are. Lines that hold no word are left out."""
+
+    def __init__(self, text: str) -> None:
+        self.data = (
+            b"\n" + text.encode("ascii", "replace").lower() + b"\n" + b" " * (MAX_PACKED + 8)
+        )
+        self.raw = np.frombuffer(self.data, np.uint8)
+        classes = self.data.translate(_CLASSES)
+        filled = np.frombuffer(classes, np.uint8) > 0
+        edges = np.flatnonzero(filled[1:] != filled[:-1]) + 1
+        # Empty words at the end let any line be asked for its first _MOST_WORDS.
+        edges = np.append(edges, np.zeros(2 * _MOST_WORDS, int))
+        self.starts, self.lengths = edges[::2].copy(), edges[1::2] - edges[::2]
+        self.initials = self.raw.take(self.starts)
+        self.bounds = np.flatnonzero(self.raw == ord("\n"))
+        offsets = np.searchsorted(self.starts[:-_MOST_WORDS], self.bounds)
+        #: For each line: its place in the block, its first word, and how many words it has.
+        self.rows = np.flatnonzero(np.diff(offsets))
+        self.heads, self.sizes = offsets[self.rows], np.diff(offsets)[self.rows]
+        #: The words that need the full parser.
+        self.odd = _NO_NAME.take(self.initials) | (self.lengths > MAX_PACKED)
+        if b"\2" in classes:
+            special = np.flatnonzero(np.frombuffer(classes, np.uint8) == 2)
+            self.odd[np.searchsorted(self.starts[:-_MOST_WORDS], special, "right") - 1] = True
+
+    def packed(self, words: Array, skip: int = 0) -> Array:
+        """Words without their first `skip` letters, as rows of 8-byte pieces."""
+        lengths = np.clip(self.lengths[words] - skip, 0, MAX_PACKED)
+        return packed(self.data, self.starts[words] + skip, lengths)
+
+    def numbers(self, words: Array, skip: int = 0) -> Array:
+        """The values of words, with NaN for what is no number."""
+        lengths = np.clip(self.lengths[words] - skip, 0, MAX_PACKED)
+        return parse_numbers(self.packed(words, skip).view(np.uint8), lengths)
+
+
 def _sort_lines(block: Card, symbols: Symbols) -> tuple[Plain, list[tuple[int, str]], int]:
     """The plain lines, the other lines that are not blank or comments, and the number of lines."""
-    text = block.text.encode("ascii", "replace").lower()
-    data = b"\n" + text + b"\n" + b" " * (MAX_PACKED + 8)
-    raw = np.frombuffer(data, np.uint8)
-    classes = data.translate(_CLASSES)
-    filled = np.frombuffer(classes, np.uint8) > 0
-    edges = np.flatnonzero(filled[1:] != filled[:-1]) + 1
-    starts, lengths = edges[::2].copy(), edges[1::2] - edges[::2]
-    bounds = np.flatnonzero(raw == ord("\n"))
-    offsets = np.searchsorted(starts, bounds)
-    rows = np.flatnonzero(np.diff(offsets))
-    heads, sizes = offsets[rows], np.diff(offsets)[rows]
-    initials = np.append(raw.take(starts), np.zeros(4, np.uint8))
-    letters = initials[heads]
+    words = _Words(block.text)
+    heads, rows, bounds, odd = words.heads, words.rows, words.bounds, words.odd
+    letters = words.initials[heads]
     if not _PLAIN.take(letters).all():
-        _refuse_encrypted(data, block)
-
-    simple = _PLAIN[letters] & ((sizes == 4) | (sizes > 4) & _TRAILER[initials[heads + 4]])
-    odd = _NO_NAME.take(initials)
-    odd[:-4] |= lengths > MAX_PACKED
-    if b"\2" in classes:
-        special = np.flatnonzero(np.frombuffer(classes, np.uint8) == 2)
-        odd[np.searchsorted(starts, special, "right") - 1] = True
+        _refuse_encrypted(words.data, block)
+    coefficients, used = _temperature_coefficients(words)
+    ended = (words.sizes == used) | (words.sizes > used) & _TRAILER[words.initials[heads + used]]
+    simple = _PLAIN[letters] & ended
     simple &= ~(odd[heads] | odd[heads + 1] | odd[heads + 2] | odd[heads + 3])
-    _unmark_continued(simple, letters, rows, raw, bounds, data)
+    _unmark_continued(simple, letters, words)
 
     chosen = np.flatnonzero(simple)
-    at = heads[chosen] + 3
-    values = parse_numbers(packed(data, starts[at], lengths[at]).view(np.uint8), lengths[at])
+    values = words.numbers(heads[chosen] + 3)
     simple[chosen] = finite = np.isfinite(values)
-    at = (heads[simple, None] + np.array([1, 2])).ravel()
-    links = symbols.defer(packed(data, starts[at], lengths[at])).reshape(-1, 2)
-    plain = Plain(letters[simple], links, values[finite], rows[simple], block)
+    links = symbols.defer(words.packed((heads[simple, None] + np.array([1, 2])).ravel()))
+    columns = (letters[simple], links.reshape(-1, 2), values[finite], coefficients[simple])
+    plain = Plain(*columns, rows[simple], block)
 
-    second, third = (raw[starts[heads] + step] for step in (1, 2))
-    marked = (second == ord("|")) | (second == ord(" ")) & (third == ord("s"))
+    second, third = (words.raw[words.starts[heads] + step] for step in (1, 2))
+    marked = (second == ord("|")) & _DSPF_PINS[third] | (second == ord(" ")) & (third == ord("s"))
     rest = rows[~simple & (~_REMARK[letters] | marked)]
     spans = zip(rest.tolist(), bounds[rest].tolist(), bounds[rest + 1].tolist(), strict=True)
     return plain, [(row, block.text[a : b - 1]) for row, a, b in spans], len(bounds) - 1
 
 
-def _unmark_continued(
-    simple: Array, letters: Array, rows: Array, raw: Array, bounds: Array, data: bytes
-) -> None:
+def _temperature_coefficients(words: _Words) -> tuple[Array, Array]:
+    """Each line's `tc1=` and `tc2=`, which DSPF puts on every resistor, and its words so far.
+
+    A block without any gives a table of no columns.
+    """
+    used = np.full(len(words.heads), 4)
+    keys = (b"tc1=", b"tc2=") if words.sizes.max(initial=0) > 4 and b"tc1=" in words.data else ()
+    coefficients = np.zeros((len(used), len(keys)))
+    for column, key in enumerate(keys):
+        lines = np.flatnonzero((words.sizes > used) & (words.initials[words.heads] != ord("k")))
+        at = words.heads[lines] + used[lines]
+        keyed = words.packed(at)[:, 0].astype("<u4") == int.from_bytes(key, "little")
+        lines, values = lines[keyed], words.numbers(at[keyed], len(key))
+        finite = np.isfinite(values)
+        coefficients[lines[finite], column] = values[finite]
+        used[lines[finite]] += 1
+    return coefficients, used
+
+
+def _unmark_continued(simple: Array, letters: Array, words: _Words) -> None:
     """Leave to the full parser each line that another may continue, or that continues one.
 
     That includes the first and last statements of the block, whose neighbours are not in it.
@@ -159,9 +203,9 @@ def _unmark_continued(
     following = letters[real[1:]]
     simple[real[:-1][(following == ord("+")) | (following == ord("?"))]] = False
     simple[real[-1:]] = simple[real[:1]] = False
-    if b"\\" in data:
-        slashes = np.flatnonzero((raw[:-1] == ord("\\")) & (raw[1:] <= ord(" ")))
-        ended = np.isin(rows[real], np.searchsorted(bounds, slashes) - 1)
+    if b"\\" in words.data:
+        slashes = np.flatnonzero((words.raw[:-1] == ord("\\")) & (words.raw[1:] <= ord(" ")))
+        ended = np.isin(words.rows[real], np.searchsorted(words.bounds, slashes) - 1)
         simple[real[1:][ended[:-1]]] = False
 
 

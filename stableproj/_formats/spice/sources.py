@@ -46,7 +46,7 @@ def bench_nodes(deck: Deck, parts: list[Part], grounds: list[str]) -> tuple[str,
 def bench_sources(
     parts: list[Part], pins: Sequence[str], grounds: list[str], named: bool
 ) -> list[Part]:
-    """The sources that sit on the ports: they are the test bench, and would pin the ports down."""
+    """The sources on the ports: they are the test bench, and would pin the ports down."""
     outside = {*grounds, *(pin.lower() for pin in pins)}
     return [
         part

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from .cards import Card, shortened, words
 from .expressions import Parameters
@@ -42,7 +43,7 @@ def primitives(part: Part, parameters: Parameters, celsius: float | None) -> lis
     copies = options.get("m", 1.0)
     if copies <= 0:
         raise card.error(f"the multiplier m of {shortened(card.name)} must be positive")
-    value *= options.get("scale", 1.0) * _drift(options, celsius)
+    value *= options.get("scale", 1.0) * drift(options, celsius)
 
     # LTspice: series parasitics in line with the element, parallel ones across the whole.
     plus, minus = links[:2]
@@ -64,7 +65,8 @@ def primitives(part: Part, parameters: Parameters, celsius: float | None) -> lis
     return scaled
 
 
-def _drift(options: dict[str, float], celsius: float | None) -> float:
+def drift(options: Mapping[str, Any], celsius: float | None) -> Any:
+    """The factor by which temperature scales a value. The coefficients may be arrays."""
     nominal = options.get("tnom", options.get("tref", NOMINAL_CELSIUS))
     ambient = NOMINAL_CELSIUS if celsius is None else celsius
     rise = options.get("temp", ambient + options.get("dtemp", 0.0)) - nominal
