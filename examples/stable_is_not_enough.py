@@ -58,9 +58,7 @@ def main():
     print(f"stableproj's model, error {passive.error:.1e}: {passive.certificate.claim}\n")
 
     load = resonant_load(galerkin.model, *report.violations[0])
-    print(
-        f"Load: {1e3 * load[0]:.3g} milliohm, {1e12 * load[1]:.3g} pH and {1e12 * load[2]:.3g} pF"
-    )
+    print(f"Load: {load[0]:.3g} ohm, {1e12 * load[1]:.3g} pH and {1e12 * load[2]:.3g} pF")
     times = 1e-9 * np.array([0, 0.5, 1, 2, 4])
     waves = [ringing(model, load, times) for model in (grid, galerkin.model, passive.model)]
     print("time (ns)  full grid (V)  Galerkin (V)  stableproj (V)")

@@ -1,10 +1,16 @@
 """The shortest vector that satisfies linear inequalities."""
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 
 from .arrays import EPS, Array
 from .errors import SolverError
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """The R of a QR factorisation, without its rows of zeros."""
+    return scipy.linalg.qr(matrix, mode="raw", check_finite=False)[1]
 
 
 def least_distance(rows: Array, bounds: Array) -> tuple[Array, Array]:
@@ -19,7 +25,7 @@ def least_distance(rows: Array, bounds: Array) -> tuple[Array, Array]:
     if scale == 0:
         return np.zeros(rows.shape[1]), np.zeros(len(rows), bool)
     # With far more unknowns than inequalities, a triangular factor holds all that matters.
-    matrix = np.linalg.qr(rows.T, mode="r") if rows.shape[1] > len(rows) else rows.T
+    matrix = triangular_factor(rows.T) if rows.shape[1] > len(rows) else rows.T
     unit = np.append(np.zeros(len(matrix)), 1.0)
     for _ in range(3):
         try:

@@ -21,7 +21,8 @@ SHIFT_DECADES = (0.0, -1.5, 1.5, -3.0, 3.0, -4.5, 4.5, -6.0, 6.0)
 DISCRETE_SHIFTS = (12.34, 1.234, 1.0123, 1.000123, -1.0234)
 #: Powers of the transform that damp the stable modes, and then Arnoldi steps, at each shift.
 POWERS, STEPS = 20, 80
-#: Candidates followed up from one shift, and in all once there is a find. Each costs a few factorisations.
+#: Candidates followed up from one shift, and the number after which a search that has found a pole
+#: stops. Each costs a few factorisations.
 CANDIDATES_PER_SHIFT, CANDIDATES = 4, 8
 #: Inverse iteration has converged when the pole moves by less than this share of itself.
 SETTLED = 1e-8

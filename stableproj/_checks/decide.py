@@ -31,8 +31,9 @@ DENSE_STATES = 2000
 MARGINAL_STATES = 600
 #: The Hamiltonian pencil is twice the size, so it is used up to this order and this many poles.
 HAMILTONIAN_ORDER, HAMILTONIAN_POLES = 2000, 1100
-#: A larger model is swept at these multiples of its typical rate.
-SWEEP = np.geomspace(1.1e-7, 1.1e5, 49)
+#: A larger model is swept at these multiples of its typical rate: four to a decade, or one if it is
+#: dense or above this order, when each takes seconds.
+SWEEP, COSTLY_ORDER = np.geomspace(1.1e-7, 1.1e5, 49), 50_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Evidence:
             return Passivity(True, ("B = Cᵀ and D + Dᵀ ⪰ 0 as well, which proves passivity.",))
         try:
             found = self._by_hamiltonian()
-        except SolverError as error:
+        except (SolverError, np.linalg.LinAlgError) as error:
             found = Passivity(None, ()) if stable is False else self._swept(str(error))
         if stable is False:
             return Passivity(False, ("An unstable model is not passive.",), found.violations)
@@ -100,7 +101,11 @@ class Evidence:
         """The tests that promise stability at every order."""
         stable, marginal = self.stability.stable, self.stability.marginal
         strict = stable and (None if marginal is None else not marginal)
-        return self._tests_alone if stable is None else every_order_tests(self.system, strict)
+        if strict is None or (
+            strict and self._signs is not None and self._tests_alone["symmetric"]
+        ):
+            return self._tests_alone
+        return every_order_tests(self.system, strict)
 
     @cached_property
     def _tests_alone(self) -> Tests:
@@ -145,6 +150,8 @@ class Evidence:
 
     def _stable_by_structure(self, signs: Array) -> Stability:
         note = "E = Eᵀ ⪰ 0 and A + Aᵀ ⪯ 0, up to the signs of rows, which proves stability."
+        if self._tests_alone["numerical_range"]:
+            return Stability(True, False, (note,))
         try:
             small = self.system.order <= MARGINAL_STATES
             found = self._from_poles if small else self._verdict(self._poles_up_to(MARGINAL_STATES))
@@ -161,7 +168,7 @@ class Evidence:
         A = scaled(self.system.A, signs, np.ones(len(signs)))
         if structure.is_mirror(A, -A.T):
             return True, ("Marginal: it is lossless.",)
-        if structure.is_mirror(A, A.T) or self._tests_alone["numerical_range"]:
+        if structure.is_mirror(A, A.T):
             return False, ()
         return None, ("It has no pole at 0; it is too large to rule out an undamped resonance.",)
 
@@ -198,10 +205,8 @@ class Evidence:
 
     def _by_hamiltonian(self) -> Passivity:
         system = self.system
-        if not system.order or not abs(system.E).max() if is_explicit(system.E) else False:
-            depth, side = Response(system, lambda point: self._probe.factor(point)).read(0.5j)
-            top = np.inf if system.dt is None else 0.5 / system.dt
-            return Passivity(side <= 0, (), (Violation(0.0, top, depth),) * (side > 0))
+        if not system.order or (is_explicit(system.E) and not abs(system.E).max()):
+            return self._of_constant()
         if system.order > HAMILTONIAN_ORDER or len(self._spectrum.poles) > HAMILTONIAN_POLES:
             raise SolverError(f"{system.order:,} states are too many for the Hamiltonian test")
         known = (system, self._probe, self._spectrum.poles, self._from_poles.boundary)
@@ -210,9 +215,17 @@ class Evidence:
         elsewhere = "" if skip else passivity.off_axis_violation(*known)
         return Passivity(not (bands or elsewhere), (elsewhere,) * bool(elsewhere), tuple(bands))
 
+    def _of_constant(self) -> Passivity:
+        """With no dynamics, one reading holds at every frequency."""
+        system = self.system
+        depth, side = Response(system, lambda point: self._probe.factor(point)).read(0.5j)
+        top = np.inf if system.dt is None else 0.5 / system.dt
+        return Passivity(side <= 0, (), (Violation(0.0, top, depth),) * (side > 0))
+
     def _swept(self, reason: str) -> Passivity:
         system = self.system
-        omega = SWEEP * (1.0 if self._discrete else typical_rate(system))
+        costly = isinstance(system.A, np.ndarray) or system.order > COSTLY_ORDER
+        omega = SWEEP[:: 4 if costly else 1] * (1.0 if self._discrete else typical_rate(system))
         response = Response(system, system._pencil().factor)
         bands = passivity.swept_violations(response, omega)
         if bands:

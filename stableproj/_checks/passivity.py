@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from stableproj_solvers.arrays import Array, dense
+from stableproj_solvers.arrays import EPS, Array, dense
 from stableproj_solvers.hamiltonian import around, minima, pole_grid, spectral_zeros
 from stableproj_solvers.probe import Probe
 from stableproj_solvers.spectrum import regular_rate
@@ -31,7 +31,7 @@ MOST_DIPS, ZOOM_STEPS = 400, 10
 #: Direct solves are limited to about this many operations, and the screen stands in for the rest.
 WORK = 1e11
 #: Steps toward an edge that the pencil did not give, and toward one in a sweep of a large model.
-EDGE_STEPS, SWEEP_EDGE_STEPS = 16, 5
+EDGE_STEPS, SWEEP_EDGE_STEPS = 18, 8
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def hamiltonian_violations(
         np.setdiff1d(around(1j * edges), edges),
         np.geomspace(low, high, int(np.log10(high / low)) + 1) * 1.0123,
         np.outer(np.unique(resonances), 1 + np.array([-1e-7, 1e-7])).ravel(),
-        [0.0],
+        np.zeros(1),
     ]
     omega = np.unique(np.concatenate(points))
     affordable = len(omega) if probe.sparse else max(100, int(WORK / system.order**3))
@@ -73,7 +73,7 @@ def hamiltonian_violations(
 
 
 def swept_violations(response: Response, omega: Array) -> list[Violation]:
-    """The violations that show at these frequencies, with edges good to a few per cent."""
+    """The violations that show at these frequencies, with rough edges."""
     readings = [response.read(1j * point) for point in omega]
     return _bands(response, omega, readings, None)
 
@@ -81,14 +81,14 @@ def swept_violations(response: Response, omega: Array) -> list[Violation]:
 def off_axis_violation(system: System, probe: Probe, poles: Array, boundary: Array) -> str:
     """A sentence on a pole on the axis or at infinity that is not passive; empty if none is."""
     response = Response(system, probe.factor)
-    resonances = np.unique(np.abs(_in_s(system, boundary).imag))
+    resonances = np.abs(_in_s(system, boundary).imag)
     rates = _rates(system, probe, _in_s(system, poles), resonances)
-    for omega in resonances:
+    for omega in np.unique(resonances):
         steps = omega * np.array([1e-5, 1e-9]) if omega else rates.min() * 1e-3 ** np.arange(1, 8)
         if any(response.read(step + 1j * omega).side > 0 for step in steps):
             pole = np.array([1j * omega if system.dt is None else np.exp(2j * np.arctan(omega))])
             return f"The pole at {listed(pole, system.dt is not None)} gives out energy."
-    # Along the real axis or one of these rays, each power of s up to the eighth has a negative real part.
+    # On the real axis or one of these rays, each power of s up to the eighth turns negative.
     rays = np.exp(1j * np.radians([25, 55, 80]))
     if len(poles) < system.order and system.dt is not None:
         offsets = np.outer([1e-2, 1e-5, 1e-8], [1, -1, 1j, 1 + 1j]).ravel()
@@ -161,9 +161,8 @@ def _bands(
     if edges is not None:
         # The sign holds from one crossing to the next, even where round-off blurs the reading.
         interval = np.searchsorted(edges, omega)
-        sides[
-            np.isin(interval, interval[sides > 0]) & (sides == 0) & (depths > 0) & ~_faded(sides)
-        ] = 1
+        blurred = (sides == 0) & (depths > 0) & ~_faded(sides)
+        sides[blurred & np.isin(interval, interval[sides > 0])] = 1
     steps = np.diff(np.concatenate([[0], sides > 0, [0]]))
     bands: list[Violation] = []
     for first, stop in zip(np.flatnonzero(steps > 0), np.flatnonzero(steps < 0), strict=True):
@@ -197,26 +196,30 @@ def _edge(response: Response, omega: Array, sides: Array, edges: Array | None, e
         between = edges[(edges - inside) * (edges - outside) < 0]
         if not sides[1:].any() and not _stops_short(response, inside, between):
             return end  # It only fades below round-off.
-        if len(between) == 1:
+        if len(between) == 1 and abs(between[0] - inside) > NEAR_AXIS * inside:
             return float(between[0])
-    steps = EDGE_STEPS if edges is not None else SWEEP_EDGE_STEPS
-    if sides[1] < 0 and edges is not None:
-        return _root(lambda omega: response.read(1j * omega).depth, inside, outside)
+
+    def violated(omega: float) -> bool:
+        reading = response.read(1j * omega)
+        return reading.depth > 0 if sides[1] < 0 else reading.side > 0
+
+    return _bisected(violated, inside, outside, SWEEP_EDGE_STEPS if edges is None else EDGE_STEPS)
+
+
+def _bisected(
+    violated: Callable[[float], bool], inside: float, outside: float, steps: int
+) -> float:
+    """The edge between two frequencies, by bisection on the logarithm of the offset from `inside`.
+
+    The two crossings of a very narrow band are nearly a double eigenvalue, and keep only half
+    their digits. This finds them to a share of the band's own width.
+    """
+    near, far = np.log(EPS), 0.0
     for _ in range(steps):
-        middle = np.sqrt(inside * outside) or (inside + outside) / 2
-        violated = response.read(1j * middle).side > 0
-        inside, outside = (middle, outside) if violated else (inside, middle)
-    return float(outside)
-
-
-def _root(function: Callable[[float], float], first: float, second: float) -> float:
-    from scipy.optimize import brentq
-
-    if function(first) * function(second) > 0:
-        return second  # The screen stood in for one of these readings, and had the sign wrong.
-    return brentq(
-        function, first, second, xtol=1e-10 * max(first, second), maxiter=EDGE_STEPS, disp=False
-    )
+        middle = (near + far) / 2
+        hit = violated(inside + (outside - inside) * np.exp(middle))
+        near, far = (middle, far) if hit else (near, middle)
+    return float(inside + (outside - inside) * np.exp(far))
 
 
 def _stops_short(response: Response, inside: float, between: Array) -> bool:

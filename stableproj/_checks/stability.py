@@ -39,11 +39,12 @@ def from_poles(probe: Probe, found: Spectrum, discrete: bool) -> Stability:
     nearest = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
     undamped = outside >= -MARGINAL_DAMPING * np.abs(poles)
     near = (outside <= errors) & (undamped | (outside >= -errors))
-    clear = _clear_of_boundary(probe, poles, nearest, near & (errors > VAGUE * np.abs(poles)))
-    for index in np.flatnonzero(near & ~clear):
-        # The scattered copies of one defective pole stand or fall together.
-        clear &= np.abs(poles - poles[index]) > 3 * np.minimum(errors, errors[index])
-    near &= ~clear
+    fastest = 1.0 if discrete or not near.any() else max(regular_rate(probe), np.abs(poles).max())
+    # A repeated real pole can come out as a pair, whose imaginary part is then only round-off.
+    real = np.abs(poles.imag) <= np.minimum(errors, VAGUE * fastest)
+    either = nearest, np.where(real, np.sign(poles.real) if discrete else 0, nearest)
+    near &= ~_clear(probe, found, near, either)
+    nearest = either[1]
     unstable, boundary = poles[(outside > 0) & ~near], nearest[near]
     if len(unstable):
         note = f"{counted(len(unstable), 'unstable pole')}: {listed(unstable, discrete)}."
@@ -54,7 +55,6 @@ def from_poles(probe: Probe, found: Spectrum, discrete: bool) -> Stability:
         return Stability(True, False, (), boundary=boundary)
 
     # A pole at zero has no size of its own to be judged by.
-    fastest = 1.0 if discrete else max(regular_rate(probe), np.abs(poles).max())
     at_zero = np.abs(poles) <= np.minimum(errors, WIDEST_CLUSTER * fastest)
     scale = np.where(at_zero, fastest, np.abs(poles))
     errors = np.minimum(errors, WIDEST_CLUSTER * scale)
@@ -85,6 +85,18 @@ def listed(poles: Array, discrete: bool) -> str:
     return "z = " + text.replace(" rad/s", "") if discrete else text
 
 
+def _clear(probe: Probe, found: Spectrum, near: Array, points: tuple[Array, Array]) -> Array:
+    """The ill-conditioned `near` poles that can reach neither of their two boundary points."""
+    poles, errors, _ = found
+    clear = _clear_of_boundary(probe, poles, points[0], near & (errors > VAGUE * np.abs(poles)))
+    second = clear & (points[0] != points[1])
+    clear[second] = _clear_of_boundary(probe, poles, points[1], second)[second]
+    for index in np.flatnonzero(near & ~clear):
+        # The scattered copies of one defective pole stand or fall together.
+        clear &= np.abs(poles - poles[index]) > 3 * np.minimum(errors, errors[index])
+    return clear
+
+
 def _clear_of_boundary(probe: Probe, poles: Array, nearest: Array, doubtful: Array) -> Array:
     """The doubtful poles that round-off cannot really move to the boundary.
 
@@ -111,8 +123,9 @@ def _clear_of_boundary(probe: Probe, poles: Array, nearest: Array, doubtful: Arr
 
 
 def _is_apart(probe: Probe, pole: complex, point: complex) -> bool:
-    """Whether the pencil is regular on the way from a pole to a singular point."""
-    return not any(probe.is_singular(point + share * (pole - point)) for share in (0.13, 0.37))
+    """Whether a pole is really where it was computed, with a regular stretch before `point`."""
+    between = (point + share * (pole - point) for share in (0.13, 0.37))
+    return probe.is_singular(pole) and not any(map(probe.is_singular, between))
 
 
 def _defective(probe: Probe, poles: Array, errors: Array, doubtful: Array, discrete: bool) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.least_distance import least_distance
+from stableproj_solvers.least_distance import least_distance, triangular_factor
 from stableproj_solvers.statespace import gains
 
 from .goal import Goal
@@ -83,9 +83,9 @@ class Fit:
             weights = self._emphasis / np.linalg.norm(self._emphasis) * self._goal.weights
             rows = _real_rows(np.concatenate([self._inside, self._miss]) * weights[:, None])
             still = np.pad(self._between, ((0, 0), (0, len(self._miss))))
-            self._in_band = np.linalg.qr(np.vstack([rows, still]), mode="r")
+            self._in_band = triangular_factor(np.vstack([rows, still]))
         held = np.hstack([self._outside, self._outside @ (_outputs(anchor) - self._outputs).T])
-        factor = np.linalg.qr(np.vstack([self._in_band, price * held]), mode="r")[:size]
+        factor = triangular_factor(np.vstack([self._in_band, price * held]))[:size]
         # In the unknown z = ([C D] − free)·Rᵀ the measure is ‖z‖² and a constant.
         self._R = factor[:, :size]
         self._free = self._outputs + self._unwhitened(factor[:, size:].T)
@@ -151,7 +151,7 @@ class Fit:
         between = np.zeros((0, len(columns)))
         if missed.any():
             between = relative(sharp.imag[missed]) / np.sqrt(len(goal.omega))
-        return np.linalg.qr(np.vstack([outside, ridge]), mode="r"), between
+        return triangular_factor(np.vstack([outside, ridge])), between
 
 
 def _outputs(margin: Margin) -> Array:
