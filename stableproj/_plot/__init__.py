@@ -59,7 +59,7 @@ def draw(truth: Truth, curves: Sequence[Curve], path: FilePath | None, title: st
 
     lines = response.get_lines()
     legend = figure.legend(
-        handles=lines, loc="outside lower center", ncols=min(len(lines), 3), frameon=False
+        handles=lines, loc="outside lower center", ncols=2 if len(lines) == 4 else 3, frameon=False
     )
     texts = list(legend.get_texts())
     if title:

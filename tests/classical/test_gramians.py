@@ -237,3 +237,9 @@ def test_gramian_roots_keep_the_digits_that_the_gramian_loses():
         2 * np.log(np.subtract.outer(a, a)[above] * -1).sum() - np.log(np.add.outer(a, a)).sum()
     )
     assert 2 * np.linalg.slogdet(X)[1] == pytest.approx(expected, abs=1e-4)
+
+
+def test_cutting_lossless_poles_claims_no_bound():
+    A = scipy.linalg.block_diag(*([[0, w], [-w, 0]] for w in (1.1, 2.3, 3.7)))
+    found = details("tbr", System(A, np.ones(6), np.ones(6)), BAND, order=4)
+    assert "error_bound" not in found

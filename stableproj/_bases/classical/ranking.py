@@ -52,6 +52,7 @@ class Ranking:
     """The parts of a scaled model. A truncation fills its order with them in this sequence.
 
     `exact` says that the Gramians are, so that twice the sum of what is cut bounds the error.
+    `bounded` is False if the unstable part has poles on the axis: cutting those has no bound.
     """
 
     space: ScaledSystem
@@ -59,6 +60,7 @@ class Ranking:
     unstable: Part
     stable: Part
     exact: bool = False
+    bounded: bool = True
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
 
@@ -74,7 +76,7 @@ class Ranking:
             raise InputError("no state is both driven by B and seen by C: the response is D alone")
 
         details = {"hankel_singular_values": self.stable.values, **self.details}
-        if self.exact or unstable == len(self.unstable):
+        if self.bounded or unstable == len(self.unstable):
             cut = self.stable.values[stable:].sum() + self.unstable.values[unstable:].sum()
             details["error_bound" if self.exact else "error_estimate"] = 2 * float(cut)
         notes = [*self.notes, *self._notes(unstable)]

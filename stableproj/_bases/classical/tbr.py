@@ -53,7 +53,7 @@ def tbr(system: System, request: Request) -> Ranking:
     marginal = bool((growth(growing.model.poles, band, discrete) == 0).any())
     mirror = _mirror_image(growing.model.A, band.low if marginal else 0.0, discrete)
     unstable = _balanced(growing, mirror, discrete, HIDDEN * stable.values.max(initial=0))
-    return Ranking(space, polynomial, unstable, stable, exact=True)
+    return Ranking(space, polynomial, unstable, stable, exact=True, bounded=not marginal)
 
 
 def _mirror_image(A: Array, damping: float, discrete: bool) -> Array:
