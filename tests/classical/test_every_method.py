@@ -63,7 +63,7 @@ def test_units_change_nothing(method):
         system = System(T[:, None] * A * T, line.B, line.C, None, time * T[:, None] * E * T)
         model = reduce(system, method=method, order=12, band=band / time, guarantee=None).model
         errors.append(true_error(system, model, band / time, 30))
-    assert errors == pytest.approx([errors[0]] * 5, rel=1e-2)
+    assert errors == pytest.approx([errors[0]] * 5, rel=1e-5)
 
 
 @every_method
@@ -146,11 +146,13 @@ def test_matrix_free_models(method, form):
         options["solver"] = lambda s, rhs, transpose: np.linalg.solve(
             s * np.eye(20) - (A.T if transpose else A), rhs
         )
+    # An operator hides that its poles are real, so the default points would differ.
+    shifts = [0.5, 1j, 3j] if method in ("galerkin", "rational-lanczos") else None
     models = (
-        reduce(system, method=method, order=5, band=BAND, guarantee=None).model
+        reduce(system, method=method, order=5, band=BAND, shifts=shifts, guarantee=None).model
         for system in (System(A, B, C), System(operator, B, C, **options))
     )
-    assert true_error(*models, BAND, 10) < 0.02
+    assert true_error(*models, BAND, 10) < 1e-5
 
 
 def test_an_operator_without_a_transpose_is_named():
