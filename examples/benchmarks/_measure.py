@@ -55,9 +55,12 @@ def splu_seconds(system, band):
     return timed(splu, scipy.sparse.csc_array(shift * system.E - system.A))[0]
 
 
-def relative_error(exact, approximate):
-    peak = np.linalg.norm(exact, 2, axis=(1, 2)).max()
-    return np.linalg.norm(exact - approximate, 2, axis=(1, 2)).max() / peak
+def relative_error(exact, approximate, peak=None):
+    return gain(exact - approximate) / (peak or gain(exact))
+
+
+def gain(response):
+    return np.linalg.norm(response, 2, axis=(1, 2)).max()
 
 
 def machine():

@@ -11,6 +11,7 @@ import scipy.linalg
 import scipy.sparse
 from _measure import (
     add_path_option,
+    gain,
     isolated,
     print_header,
     print_row,
@@ -57,6 +58,12 @@ def exact_response(name, scale, points):
     return hertz, system.response(hertz)
 
 
+def spot_error(model, hertz, exact):
+    # A few points can miss the resonance that errors are relative to; the small model has it.
+    peak = gain(model.response(np.geomspace(hertz[0], hertz[-1], 400)))
+    return f"{relative_error(exact, model.response(hertz), peak):.1e}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
@@ -75,7 +82,7 @@ def main():
         # The fast extra only factors sparse symmetric pencils.
         for path in args.paths if MODELS[name][0] == "rc_mesh" else args.paths[:1]:
             (seconds, model, estimate), peak = isolated(reduction, name, args.scale, path=path)
-            error = f"{relative_error(exact, model.response(hertz)):.1e}" if args.points else ""
+            error = spot_error(model, hertz, exact) if args.points else ""
             times = (f"{value:.2f}" for value in (seconds, unit, seconds / unit, peak))
             print_row(name, f"{states:,}", path, model.order, *times, f"{estimate:.1e}", error)
 

@@ -136,15 +136,31 @@ def test_stiffness_and_high_index_are_not_singularity(copies):
     assert np.allclose(found[:4], [-1e30, -1e20, -1e10, -1], atol=0)
 
 
-@pytest.mark.parametrize(("shift", "ohms"), [(0, 0.1), (1e3, 0), (1e7j, 0), (1e10j, 0.1)])
-def test_small_and_zero_diagonals_do_not_blow_up_the_fill(shift, ohms, monkeypatch):
+def coupled_grid():
+    """Its nodes form clusters that only inductors tie down, so their pivots nearly cancel."""
+    grid = gallery.power_grid(1500, inductance="truncated")
+    return grid.A, grid.E
+
+
+@pytest.mark.parametrize(
+    ("model", "shifts"),
+    [
+        (lambda: pencils.rlc_grid(30, 30, sources=1), [0, 1e10j]),
+        (lambda: pencils.rlc_grid(30, 30, ohms=0, sources=1), [1e3, 1e7j]),
+        (coupled_grid, [0, 1e3, 1e6, 1e9j]),
+    ],
+)
+def test_small_and_zero_pivots_do_not_blow_up_the_fill(model, shifts, monkeypatch):
     fills, splu = [], superlu.splu
     monkeypatch.setattr(
         superlu, "splu", lambda *a, **k: fills.append((lu := splu(*a, **k)).nnz) or lu
     )
-    A, E = pencils.rlc_grid(30, 30, ohms=ohms, sources=1)
-    Pencil(A, E).factor(shift)
-    assert max(fills) <= 1.2 * splu(sp.csc_array(shift * E - A)).nnz
+    monkeypatch.setattr(pencil, "DENSE_SHARE", 1)
+    A, E = model()
+    for shift in shifts:
+        fills.clear()
+        Pencil(A, E).factor(shift)
+        assert max(fills) <= 1.2 * splu(sp.csc_array(shift * E - A)).nnz
 
 
 def test_growth_under_partial_pivoting_falls_back_to_qr():
@@ -220,6 +236,11 @@ def multifrontal_only(monkeypatch):
 @pytest.mark.parametrize("shift", [1e9, 1e10j])
 def test_multifrontal_lu(name, shift, multifrontal_only):
     assert_solves(*SOLIDS[name](), shift)
+
+
+def test_multifrontal_lu_survives_ill_conditioned_fronts(multifrontal_only, monkeypatch):
+    monkeypatch.setattr(pencil, "DENSE_SHARE", 1)
+    assert_solves(*coupled_grid(), 1e6, tolerance=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -14,8 +14,8 @@ from .dissection import dissect
 from .fronts import Groups, Stage, find_groups, lay_out, padded
 from .multifrontal import Multifrontal, has_cholesky
 from .ordering import Reordering, graph_of, minimum_degree
-from .problem import Breakdown, Inverse, Solve
-from .superlu import diagonal_lu, superlu_cost
+from .problem import Breakdown, Inverse, Solve, looks_definite
+from .superlu import diagonal_lu, static_lu, superlu_cost
 
 #: Below this many entries SuperLU has finished before the alternative could be weighed.
 FEWEST_ENTRIES = 40_000
@@ -26,6 +26,11 @@ HEAVY_WORK = 4000
 PRODUCT_WORK, ASSEMBLY_WORK = 0.08, 25
 #: The size of SuperLU's real factors for each entry, on a plane mesh of a million nodes.
 BYTES_PER_ENTRY = 250
+#: SuperLU gives up a diagonal pivot this much smaller than its column ...
+PIVOT_THRESHOLD = 1e-6
+#: ... except in a large circuit or mesh, known by how few entries lack a mirror image. There that
+#: can multiply the fill many times over, while refinement restores the digits cheaply.
+STATIC_ORDER, UNMIRRORED = 1000, 0.05
 
 
 class _Fronts(NamedTuple):
@@ -42,6 +47,8 @@ class Analysis:
         self._exchanged = bool((rows != np.arange(len(rows))).any())
         self._entries = matrix.nnz
         graph = graph_of(matrix, rows)
+        own = graph_of(matrix, np.arange(len(rows))) if self._exchanged else graph
+        self._static = len(rows) > STATIC_ORDER and own.nnz < (1 + UNMIRRORED) * matrix.nnz
         order = minimum_degree(graph)
         self._minimum_degree = Reordering.of(matrix, rows[order], order)
         work = _superlu_work(graph, order) if matrix.nnz >= FEWEST_ENTRIES else 0
@@ -55,7 +62,7 @@ class Analysis:
         stages = self._fronts.stages
         batches = [batch for stage in stages for batch in stage.batches]
         sides = 1 if symmetric else 2
-        kept = sum(one.fronts * one.pivots * (one.pivots + sides * one.border) for one in batches)
+        kept = sum(sides * one.fronts * one.pivots * (one.pivots + one.border) for one in batches)
         return 8 * (kept + 2 * max(stage.size for stage in stages))
 
     def multifrontal(self, matrix: Matrix, symmetric: bool) -> Inverse | None:
@@ -64,13 +71,18 @@ class Analysis:
             return None
         reordering, stages, slots = self._fronts
         data = matrix.data[reordering.source]
-        factors = Multifrontal(stages, slots, data, symmetric and not self._exchanged)
+        definite = looks_definite(matrix, symmetric) and not self._exchanged
+        factors = Multifrontal(stages, slots, data, definite)
         # Both the factorisation and the solves wait mostly on memory, so their ratio varies little.
         return Inverse(_in_order(factors.solve, reordering, symmetric), 30.0)
 
     def superlu(self, matrix: Matrix, symmetric: bool) -> Inverse:
         """SuperLU's factors, with the pivots on the diagonal wherever they can be."""
-        lu = diagonal_lu(self._minimum_degree.apply(matrix))
+        ordered = self._minimum_degree.apply(matrix)
+        if looks_definite(matrix, symmetric):
+            lu = diagonal_lu(ordered)
+        else:
+            lu = static_lu(ordered) if self._static else diagonal_lu(ordered, PIVOT_THRESHOLD)
 
         def solve(rhs: Array, transpose: bool) -> Array:
             return lu.solve(rhs, "T" if transpose else "N")
@@ -82,7 +94,7 @@ class Analysis:
         if self._fronts is not None:
             return has_cholesky(self._fronts.stages, matrix.data[self._fronts.reordering.source])
         try:
-            lu = diagonal_lu(self._minimum_degree.apply(matrix), threshold=0)
+            lu = diagonal_lu(self._minimum_degree.apply(matrix))
         except Breakdown:
             return False
         # Pivots taken along the diagonal have the signs of the eigenvalues.

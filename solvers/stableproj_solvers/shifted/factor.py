@@ -33,7 +33,9 @@ class Factor:
     def __init__(self, problem: Problem, shift: complex, note: Callable[[str], None]) -> None:
         self.shift = shift
         self._problem = problem
-        self._note = note
+        # Fallbacks on the way to finding a shift singular are not worth telling.
+        held: list[str] = []
+        self._note: Callable[[str], None] = held.append
         self._attempts = list(problem.attempts)
         self._inverse: Inverse | None = None
         try:
@@ -41,6 +43,9 @@ class Factor:
         except BaseException:
             self.release()
             raise
+        self._note = note
+        for sentence in held:
+            note(sentence)
         self.cost = self._current().cost
 
     def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
@@ -76,16 +81,18 @@ class Factor:
             except Breakdown as error:
                 if len(self._attempts) == 1:
                     raise SingularAt(self.shift) from error
-                self._fall_back("met a zero pivot")
+                self._fall_back()
             else:
                 if self._inverse is None:
                     del self._attempts[0]
         return self._inverse
 
-    def _fall_back(self, reason: str) -> None:
+    def _fall_back(self) -> None:
         self.release()
         failed = self._attempts.pop(0).name
-        self._note(f"At some shifts {failed} {reason}; a slower, safer solver took over there.")
+        self._note(
+            f"At some shifts {failed} was not accurate enough, and a slower solver was used."
+        )
 
     def _checked(self, rhs: Array, transpose: bool) -> Array:
         """Solve the equilibrated system, by the first attempt that leaves a small residual."""
@@ -100,7 +107,7 @@ class Factor:
                 return solution
             if len(self._attempts) == 1:
                 raise self._failure(rhs, error)
-            self._fall_back("left too large a residual")
+            self._fall_back()
 
     def _refined(self, rhs: Array, transpose: bool) -> tuple[Array, float]:
         """Iterative refinement: the solution, and the largest backward error of its columns."""

@@ -1,11 +1,11 @@
 """Multifrontal block LU in NumPy: the arithmetic is in matrix products, at the speed of BLAS.
 
-Each front is [[P, Q], [R, S]] with P on its pivots. It keeps P⁻¹, P⁻¹Q and RP⁻¹, and hands
+Each front is [[P, Q], [R, S]] with P on its pivots. It keeps P⁻¹ and P⁻¹Q, and hands
 S − RP⁻¹Q to the front that eliminates its first border unknown. Pivoting stays inside P.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -22,44 +22,57 @@ CHUNK = 2**15
 
 
 class _Blocks(NamedTuple):
-    inverse: Array
-    upper: Array
-    lower: Array
-
-    def transposed(self) -> "_Blocks":
-        return _Blocks(self.inverse.mT, self.lower.mT, self.upper.mT)
+    inverse: Array  # P⁻¹
+    upper: Array  # P⁻¹Q
+    columns: Array | None  # P above R, unless the matrix is definite
 
 
 class Multifrontal:
-    """The factors of a matrix with these entries, in the layout of `stages` and `slots`."""
+    """The factors of a matrix with these entries, in the layout of `stages` and `slots`.
 
-    def __init__(self, stages: list[Stage], slots: Array, data: Array, symmetric: bool) -> None:
+    A `definite` matrix (see `looks_definite`) needs only P⁻¹ and P⁻¹Q. In any other a small pivot
+    makes later ones huge, and each product with P⁻¹ is refined or it would lose twice the digits.
+    """
+
+    def __init__(self, stages: list[Stage], slots: Array, data: Array, definite: bool) -> None:
         self._stages, self._slots = stages, slots
-        self._blocks = _traverse(stages, data, partial(_eliminate, symmetric=symmetric))
+        self._blocks = _traverse(stages, data, partial(_eliminate, definite=definite))
 
     def solve(self, rhs: Array, transpose: bool) -> Array:
         """Forward and back substitution for a block of right-hand sides."""
-        width = rhs.shape[1]
-        x = np.zeros((self._stages[-1].batches[-1].slots.stop, width), dtype=rhs.dtype)
+        x = np.zeros((self._stages[-1].batches[-1].slots.stop, rhs.shape[1]), dtype=rhs.dtype)
         x[self._slots] = rhs
-        steps = [
-            (stage, [part.transposed() for part in parts] if transpose else parts)
-            for stage, parts in zip(self._stages, self._blocks, strict=True)
-        ]
-        for stage, parts in steps:
-            border = np.empty((len(stage.border_slots), width), dtype=x.dtype)
-            for batch, part in zip(stage.batches, parts, strict=True):
-                own = x[batch.slots].reshape(batch.fronts, -1, width)
-                out = border[batch.borders].reshape(batch.fronts, batch.border, width)
-                np.matmul(part.lower, own, out=out)
-            x[stage.batches[-1].slots.stop :] -= (stage.gather @ border.view(float)).view(x.dtype)
-        for stage, parts in reversed(steps):
-            border = x.take(stage.border_slots, axis=0)
-            for batch, part in zip(stage.batches, parts, strict=True):
-                own = x[batch.slots].reshape(batch.fronts, -1, width)
-                known = border[batch.borders].reshape(batch.fronts, batch.border, width)
-                np.subtract(part.inverse @ own, part.upper @ known, out=own)
+        steps = list(zip(self._stages, self._blocks, strict=True))
+        for stage, blocks in steps:
+            borders = np.empty((len(stage.border_slots), x.shape[1]), dtype=x.dtype)
+            for (inverse, upper, columns), own, border in _views(stage, blocks, x, borders):
+                if transpose or columns is None:
+                    np.matmul(upper.mT, own, out=border)
+                else:
+                    P, R = columns[:, : own.shape[1]], columns[:, own.shape[1] :]
+                    own[:] = _refined(P, inverse, own)
+                    np.matmul(R, own, out=border)
+            x[stage.batches[-1].slots.stop :] -= (stage.gather @ borders.view(float)).view(x.dtype)
+        for stage, blocks in reversed(steps):
+            borders = x.take(stage.border_slots, axis=0)
+            for (inverse, upper, columns), own, border in _views(stage, blocks, x, borders):
+                if columns is None:
+                    np.subtract(inverse @ own, upper @ border, out=own)
+                elif transpose:
+                    P, R = columns[:, : own.shape[1]], columns[:, own.shape[1] :]
+                    own[:] = _refined(P.mT, inverse.mT, own - R.mT @ border)
+                else:
+                    own -= upper @ border
         return x.take(self._slots, axis=0)
+
+
+def _views(
+    stage: Stage, blocks: list[_Blocks], x: Array, borders: Array
+) -> Iterator[tuple[_Blocks, Array, Array]]:
+    """For each batch, its factors and its stacked parts of the two arrays."""
+    for batch, factors in zip(stage.batches, blocks, strict=True):
+        own = x[batch.slots].reshape(batch.fronts, batch.pivots, x.shape[1])
+        yield factors, own, borders[batch.borders].reshape(batch.fronts, batch.border, x.shape[1])
 
 
 def has_cholesky(stages: list[Stage], data: Array) -> bool:
@@ -104,14 +117,20 @@ def _traverse(
     return kept
 
 
-def _eliminate(fronts: Array, pivots: int, symmetric: bool) -> tuple[_Blocks, Array]:
+def _eliminate(fronts: Array, pivots: int, definite: bool) -> tuple[_Blocks, Array]:
     P, Q = fronts[:, :pivots, :pivots], fronts[:, :pivots, pivots:]
     R, S = fronts[:, pivots:, :pivots], fronts[:, pivots:, pivots:]
     inverse = np.linalg.inv(P)
-    upper = inverse @ Q
+    upper = inverse @ Q if definite else _refined(P, inverse, Q)
     complement = R @ upper
     np.subtract(S, complement, out=complement)
-    return _Blocks(inverse, upper, upper.mT if symmetric else R @ inverse), complement
+    return _Blocks(inverse, upper, None if definite else fronts[:, :, :pivots].copy()), complement
+
+
+def _refined(matrix: Array, inverse: Array, rhs: Array) -> Array:
+    solution = inverse @ rhs
+    solution += inverse @ (rhs - matrix @ solution)
+    return solution
 
 
 def _extend_add(buffer: Array, complements: Array, handover: Handover) -> None:

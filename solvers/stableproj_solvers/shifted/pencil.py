@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+import scipy.sparse
 
 from ..arrays import Array, Matrix, is_explicit
 from ..errors import SingularShift, SolverError
@@ -123,12 +124,22 @@ class Pencil:
 
         return MatrixFreeRoute(self.A, self.E, self._solver, self._preconditioner, _explicit_route)
 
+    @cached_property
+    def _dc_route(self) -> Route:
+        """At s = 0 the entries of E, such as mutual inductances, would only add fill."""
+        if not self._direct or self.A.shape[0] <= ALWAYS_DENSE:
+            return self._route
+        if _entries(self.E) <= _entries(self.A):
+            return self._route
+        return _explicit_route(self.A, scipy.sparse.csc_array(self.A.shape))
+
     def _factor(self, shift: complex) -> Factor:
         value = complex(shift) if shift.imag else float(shift.real)
         if not np.isfinite(value):
             raise SolverError(f"a shift must be finite, not {value}")
         try:
-            return Factor(self._route.at(value), value, self._notes.add)
+            route = self._route if value else self._dc_route
+            return Factor(route.at(value), value, self._notes.add)
         except SingularShift as error:
             raise SingularAt(value) from error
 
@@ -149,5 +160,9 @@ def _explicit_route(A: Matrix, E: Matrix) -> Route:
     n = A.shape[0]
     if n <= ALWAYS_DENSE:
         return DenseRoute(A, E)
-    entries = max(np.count_nonzero(M) if isinstance(M, np.ndarray) else M.nnz for M in (A, E))
+    entries = max(_entries(A), _entries(E))
     return DenseRoute(A, E) if entries > DENSE_SHARE * n * n else SparseRoute(A, E)
+
+
+def _entries(matrix: Matrix) -> int:
+    return int(np.count_nonzero(matrix)) if isinstance(matrix, np.ndarray) else matrix.nnz

@@ -104,6 +104,11 @@ def balance(magnitude: Matrix, symmetric: bool) -> tuple[Array, Array, float]:
     return np.exp2(np.rint(np.log2(rows))), np.exp2(np.rint(np.log2(columns))), float(largest)
 
 
+def looks_definite(matrix: Matrix, symmetric: bool) -> bool:
+    """Whether it is symmetric with a positive diagonal, as for an RC network at any shift."""
+    return symmetric and bool((matrix.diagonal().real > 0).all())
+
+
 def is_symmetric(matrix: Matrix) -> bool:
     """Whether each entry of an explicit matrix equals its mirror image, to the last few bits."""
     root = np.sqrt(np.abs(matrix.diagonal()))

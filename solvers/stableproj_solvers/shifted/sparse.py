@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 SOLVER_VARIABLE = "STABLEPROJ_SPARSE_SOLVER"
 #: With fewer entries than this, rslab's analysis takes longer than it saves.
 RSLAB_ENTRIES = 150_000
+#: What notes call both fast built-in solvers, since they fail for the same reason.
+FIXED_PIVOTS = "sparse LU in a fixed pivot order"
 
 
 class SparseRoute:
@@ -54,9 +56,9 @@ class SparseRoute:
         analysis = cache(partial(self._analyse, matrix))
         symmetric = self.symmetric
         attempts = [
-            Attempt("multifrontal LU", lambda: analysis().multifrontal(matrix, symmetric)),
-            Attempt("SuperLU on diagonal pivots", lambda: analysis().superlu(matrix, symmetric)),
-            Attempt("SuperLU with partial pivoting", partial(pivoted_superlu, matrix)),
+            Attempt(FIXED_PIVOTS, lambda: analysis().multifrontal(matrix, symmetric)),
+            Attempt(FIXED_PIVOTS, lambda: analysis().superlu(matrix, symmetric)),
+            Attempt("sparse LU with partial pivoting", partial(pivoted_superlu, matrix)),
         ]
         if self._rslab:
             attempts.insert(0, Attempt("rslab", partial(self._rslab.factor, matrix)))

@@ -2,24 +2,26 @@
 
 from typing import Any
 
-import numpy as np
+import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Matrix
+from ..arrays import EPS, Matrix
 from .problem import Breakdown, Inverse
 
-#: A diagonal pivot is kept unless it is this much smaller than its column: each one given up costs
-#: fill, and refinement restores the digits that keeping it loses.
-PIVOT_THRESHOLD = 1e-6
 #: Narrow panels and no padding of supernodes measure fastest on circuits and plane meshes.
 #: SuperLU's own padding assumes a postordered tree; without one it can be a hundred times slower.
 PANEL_SIZE, RELAX = 4, 1
 
 
-def diagonal_lu(matrix: Matrix, threshold: float = PIVOT_THRESHOLD) -> Any:
-    """`splu` of an equilibrated matrix that is already in a fill-reducing order."""
-    # Inductors at low frequency make most of the diagonal small. It still has to be used.
-    threshold = min(threshold, np.abs(matrix.diagonal()).min() / 100)
+def static_lu(matrix: Matrix) -> Any:
+    """`diagonal_lu` that does not leave the diagonal even where a pivot cancels."""
+    # Resistors that only inductors tie down cancel to an exact zero at DC, on which SuperLU pivots
+    # whatever it is told, and the fill explodes. A tiny pivot fails quickly instead.
+    return diagonal_lu(matrix + scipy.sparse.diags_array(4 * EPS * matrix.diagonal(), format="csc"))
+
+
+def diagonal_lu(matrix: Matrix, threshold: float = 0) -> Any:
+    """`splu` in the given order, on each diagonal pivot above `threshold` times its column."""
     return _splu(
         matrix,
         permc_spec="NATURAL",
