@@ -83,6 +83,8 @@ def test_symmetric_operators_need_no_transpose_and_no_preconditioner(scale):
     solver, X = Pencil(bare(A), bare(E)), np.random.default_rng(0).normal(size=(225, 2))
     assert solver.symmetric and solver.iterative
     assert np.allclose(solver.factor(1e9j).solve((1e9j * E - A) @ X, transpose=True), X)
+    assert not solver.factor(1e9).solve(np.eye(225, 2) * [1, 0])[:, 1].any()
+    assert solver.notes == []
 
 
 def test_an_unsymmetric_operator_needs_rmatvec_only_for_the_transpose():

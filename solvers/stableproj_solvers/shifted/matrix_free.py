@@ -32,6 +32,8 @@ OPERATOR_SYMMETRY = 1e-13
 #: One run of iterations gains this much, and refinement repeats it. A single longer run would
 #: stall on an ill-conditioned matrix, where the true residual parts from the computed one.
 RUN_TOLERANCE = 1e-6
+#: Enough conjugate gradients for a plane mesh of a million nodes with a diagonal preconditioner.
+CG_STEPS = 5000
 #: GCROT keeps this many vectors in a cycle and recycles as many, for at most this many cycles.
 CYCLE_LENGTH, CYCLES = 30, 50
 #: GMRES, the last resort, keeps at most this many vectors, and this many numbers (1.6 GB complex).
@@ -80,6 +82,9 @@ class MatrixFreeRoute:
                     partial(_iterations, matrix, rough, True),
                 ),
             ]
+            if self.symmetric and self._rough_solver is None and self._near.symmetric:
+                short = Inverse(partial(_conjugate_gradients, matrix, rough), 1.0)
+                attempts.insert(0, Attempt("conjugate gradients", lambda: short))
         readable = is_explicit(self._A.matrix) and (shift == 0 or is_explicit(self._E.matrix))
         magnitude = own.magnitude if readable else None
         return replace(own, matrix=matrix, magnitude=magnitude, attempts=attempts, exact=False)
@@ -199,6 +204,31 @@ def _scaled(solve: Solve, rows: Array, columns: Array) -> Solve:
         return solve(rhs / before, transpose) / after
 
     return scaled
+
+
+def _conjugate_gradients(matrix: LinearOperator, rough: Solve, rhs: Array, _: bool) -> Array:
+    """Preconditioned CG on all columns at once, or zeros if it does not converge.
+
+    The products are not conjugated (COCG, which SciPy lacks), so complex shifts work too.
+    """
+    solution, residual, direction = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs)
+    goal, previous = RUN_TOLERANCE * np.linalg.norm(rhs, axis=0), np.ones(rhs.shape[1])
+    for _step in range(CG_STEPS):
+        active = np.linalg.norm(residual, axis=0) > goal
+        if not active.any():
+            return solution
+        smoothed = rough(residual, False)
+        current = np.where(active, np.einsum("ij,ij->j", residual, smoothed), 1)
+        direction = smoothed + active * current / previous * direction
+        image = matrix @ direction
+        curvature = np.where(active, np.einsum("ij,ij->j", direction, image), 1)
+        if not (current.all() and curvature.all()):
+            break
+        length = active * current / curvature
+        solution += length * direction
+        residual -= length * image
+        previous = current
+    return np.zeros_like(rhs)
 
 
 def _iterations(matrix: LinearOperator, rough: Solve, thorough: bool) -> Inverse:
