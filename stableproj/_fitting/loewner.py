@@ -27,10 +27,8 @@ class Loewner:
     """The real Loewner matrices of `values` at the target's frequencies."""
 
     def __init__(self, target: Target, values: Array) -> None:
-        # 0 Hz is its own conjugate, which would give a row of zeros.
-        used = target.omega > 0 if len(target.omega) > 2 else np.full(2, True)
-        omega, values = target.omega[used], values[used]
-        roots = np.sqrt(np.gradient(omega) * target.weights[used])
+        omega = target.omega
+        roots = np.sqrt(np.gradient(omega) * target.weights)
         rng = np.random.default_rng(0)
         mu, self.left, self.B = _tangential(omega[::2], values[::2], roots[::2], rng)
         lam, right, C = _tangential(omega[1::2], values[1::2].mT, roots[1::2], rng)

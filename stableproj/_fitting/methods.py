@@ -11,9 +11,9 @@ from .linear import Fit, fit_outputs, weights_for
 from .loewner import Loewner
 from .modes import Modes
 from .refine import levelled, refined, tamed
-from .survey import Survey
+from .survey import EXACT, Survey
 from .target import Target
-from .vector import growing_fits
+from .vector import CommonPoles, growing_fits
 
 #: Levelling the errors gains up to about this factor, so a fit further off is not levelled.
 LEVELLING_GAIN = 3.0
@@ -39,6 +39,11 @@ class Method(ABC):
     def _pencil(self) -> Loewner:
         return Loewner(self.target, self.target.values)
 
+    def _common(self, order: int) -> CommonPoles:
+        """The largest vector fit of the survey that has at most this many states."""
+        inputs = self.target.inputs
+        return [fit for fit in self.survey.fits if fit.modes.order * inputs <= order][-1]
+
     def _outputs(self, modes: Modes) -> Fit:
         return fit_outputs(self.target, modes, weights_for(self.target, self.survey.best.rms))
 
@@ -50,9 +55,7 @@ class VectorFitting(Method):
     """Common poles with full residues, so the order is a multiple of the inputs."""
 
     def model(self, order: int, aim: float | None = None) -> StateSpace:
-        poles = order // self.target.inputs
-        start = [fit for fit in self.survey.fits if fit.modes.order <= poles][-1]
-        *_, common = growing_fits(self.target, poles, start)
+        *_, common = growing_fits(self.target, order // self.target.inputs, self._common(order))
         return self._outputs(common.modes.for_each_input(self.target.inputs)).model
 
 
@@ -60,8 +63,10 @@ class LoewnerPencil(Method):
     """The pencil of the samples, cut down. For a guarantee its unstable poles are mirrored."""
 
     def model(self, order: int, aim: float | None = None) -> StateSpace:
-        raw = self._pencil.model(order, constant=True)
-        return self._stable(raw).model if self.must_be_stable else raw
+        models = [self._pencil.model(order, constant=constant) for constant in (True, False)]
+        if self.must_be_stable:
+            models = [self._stable(model).model for model in models]
+        return min(models, key=lambda model: self.target.errors_of(model).max())
 
 
 @dataclass(eq=False)
@@ -99,7 +104,12 @@ class Combined(Method):
             for pencil in (self._smoothed, self._pencil)
             for constant in (True, False)
         )
-        return min(starts, key=lambda fit: fit.cost)
+        best, common = min(starts, key=lambda fit: fit.cost), self._common(order)
+        if best.rms <= max(common.rms, EXACT):
+            return best
+        # With few samples or one port, a vector fit can be the better start as it stands.
+        whole = self._outputs(common.modes.for_each_input(self.target.inputs))
+        return min(best, whole, key=lambda fit: fit.cost)
 
 
 BY_NAME: dict[str, type[Method]] = {

@@ -22,8 +22,8 @@ class Region:
 
     def holding(self, poles: Array) -> Array:
         """The poles moved inside. An unstable one is mirrored, which keeps its peak in place."""
-        poles = np.where(poles == 0, self.slowest, poles)
-        poles = poles * np.clip(np.abs(poles), self.slowest, self.fastest) / np.abs(poles)
+        poles = np.where(np.abs(poles) < self.slowest, self.slowest, poles)
+        poles = poles * np.minimum(self.fastest / np.abs(poles), 1)
         least = np.maximum(LEAST_DAMPING * np.abs(poles), self.decay)
         return -np.maximum(np.abs(poles.real), least) + 1j * poles.imag
 

@@ -39,7 +39,7 @@ def on_miss(result: Reduction, survey: Survey, request: Request, unavoidable: fl
     cause = _limit(survey, result.error, tol)
     if unavoidable > tol:
         cause = f"The data are not passive, so no passive model is within {unavoidable:.2g}."
-    elif result.model.order == request.order:
+    elif request.order is not None and not survey.stalled(thrifty=False):
         cause = "A higher order may meet it."
     return (
         f"tol={tol:g} was not met: the best model has {counted(result.model.order, 'state')} "

@@ -21,11 +21,12 @@ from .target import Target
 MOST_STATES = 600
 #: The fit aims at this fraction of the tolerance, for what lies between the samples.
 HEADROOM = 0.9
-#: An error is at the noise when its rms and its peak are within these factors of the best fit's.
+#: An error is at the noise when its rms and its peak are within these factors of a vector fit's.
+#: With an `order` to spend, its peak must be no higher.
 NEAR_NOISE = (1.2, 1.5)
 #: Samples that can each be fitted to this fraction of their own size are clear of the noise.
 CLEAR_OF_NOISE = 0.05
-#: A model this far from samples that nothing fits is of no use.
+#: A model with a larger error is of no use, unless the samples' noise accounts for it.
 USELESS = 0.1
 #: The order is found to within this fraction.
 ORDER_STEP = 0.04
@@ -35,9 +36,10 @@ OTHER_ORDERS, ORDER_RATIO = 4, 1.35
 #: A repair that multiplies the error by less than the first is not worth another try at the same
 #: order, and by less than the second, not worth another order.
 CHEAP_REPAIR, TOLERABLE_REPAIR = 1.2, 1.5
-#: With this many states for each pole of a good vector fit, an error that the next order does not
-#: lower by this factor has reached its floor. With fewer, it may only be pausing.
-AMPLE, STALLED = 2, 1.1
+#: An error has reached its floor when there are this many states for each pole of a good vector
+#: fit, it is within this factor of that fit's, and the next order does not lower it by this factor.
+#: Short of the first two it may only be pausing, as it does when several ports are alike.
+AMPLE, NEAR_FLOOR, STALLED = 2, 4.0, 1.1
 #: With no goal set, the smallest order within this factor of that floor is taken.
 THRIFT = 1.2
 #: A vector fit this many times off the aim has too few poles for any refinement to make up.
@@ -62,9 +64,7 @@ def fitted(samples: Samples, request: Request, method: str) -> Reduction:
     notes += remarks.on_order(result, search.survey, request) + remarks.on_response(result, samples)
     result = replace(result, notes=(*samples.notes, *notes, *result.notes))
     request.report(1.0, "done")
-    # Noise is a reason to fall short of the default tolerance, but no fit at all is not.
-    limit = request.tol or (USELESS if search.free and not search.survey.understood else np.inf)
-    if not result.error <= limit:
+    if not result.error <= search.limit():
         raise AccuracyError(remarks.on_miss(result, search.survey, request, unavoidable), result)
     return result
 
@@ -125,7 +125,8 @@ class _Search:
 
     def most_accurate(self) -> Outcome:
         """The most accurate model of at most the given order."""
-        order = higher = self._first_accepted() if self.survey.stalled() else self.ceiling
+        floor_in_reach = self.survey.stalled(thrifty=True)
+        order = higher = self._first_accepted() if floor_in_reach else self.ceiling
         self._certify(order)
         if self.request.guarantee != "passive":
             return self._best()
@@ -158,6 +159,13 @@ class _Search:
             self._certify(order)
         return self._best()
 
+    def limit(self) -> float:
+        """The largest error that may be returned. Noise excuses the default tolerance."""
+        if not self.free:
+            return self.request.tol or np.inf
+        floor = self.survey.best.error + self.unavoidable if self.survey.understood else 0.0
+        return max(USELESS, NEAR_FLOOR * floor)
+
     def _next(self, order: int) -> int:
         return min(self.ceiling, max(int(order * ORDER_RATIO), order) + 1)
 
@@ -167,17 +175,19 @@ class _Search:
 
     def _errors(self, order: int, aim: float | None = None) -> Array:
         self._report(f"fitting {order} states")
-        return self.target.errors(self.method.model(order, aim).response(1j * self.target.omega))
+        return self.target.errors_of(self.method.model(order, aim))
 
     def _trial(self, order: int) -> tuple[bool, float]:
         """Whether this order is enough, and its error."""
-        knee, goal = self.survey.knee, HEADROOM * self.aim
-        if not self.free or knee.error <= self.aim:
-            error = float(self._errors(order, goal or None).max())
-            return error <= max(goal, EXACT), error
-        errors = self._errors(order, NEAR_NOISE[1] * knee.error)
+        survey, goal = self.survey, max(HEADROOM * self.aim, EXACT)
+        if self.request.tol is not None or survey.knee.error <= self.aim or not survey.understood:
+            error = float(self._errors(order, goal).max())
+            return error <= goal, error
+        noise = survey.knee if self.free else survey.best
+        peak = (NEAR_NOISE[1] if self.free else 1) * noise.error
+        errors = self._errors(order, peak)
         error, rms = float(errors.max()), np.sqrt(np.mean(errors**2))
-        near = error <= NEAR_NOISE[1] * knee.error and rms <= NEAR_NOISE[0] * knee.prediction
+        near = error <= peak and rms <= NEAR_NOISE[0] * noise.prediction
         return bool(near or error <= goal), error
 
     def _first_accepted(self) -> int:
@@ -196,7 +206,9 @@ class _Search:
             if accepted:
                 break
             earlier = min(list(errors.values())[:-patience], default=np.inf)
-            stalled = high >= ample and earlier < STALLED * min(errors.values())
+            stalled = high >= ample and earlier < min(
+                STALLED * min(errors.values()), NEAR_FLOOR * best
+            )
             if high >= self.ceiling or (stalled and self.survey.understood):
                 good = (THRIFT if self.free else 1) * min(errors.values())
                 return min(order for order, error in errors.items() if error <= good)
@@ -211,7 +223,7 @@ class _Search:
         request, method, best = self.request, self.method, np.inf
         passive = request.guarantee == "passive"
         for model in method.toward_passive(order) if passive else [method.model(order)]:
-            before = self.target.errors(model.response(1j * self.target.omega)).max()
+            before = self.target.errors_of(model).max()
             if before >= best:
                 return
             for form in forms(model, self.target, request):

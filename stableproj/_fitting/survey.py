@@ -14,22 +14,26 @@ MOST_POLES = 400
 #: An error at this level is round-off, whatever was asked for.
 EXACT = 1e-11
 #: The error has stopped improving when this many rounds, which more than double the poles,
-#: have not lowered it by this factor. The first holds while a goal of the user's is unmet.
-PATIENCE, PROGRESS, WORTHWHILE = 3, 1.3, 2.5
+#: have not lowered it by this factor.
+PATIENCE, PROGRESS = 3, 1.3
+#: Once the error is this small, and no goal of the user's needs more, they must gain this factor.
+GOOD, WORTHWHILE = 3e-3, 2.5
 #: The first fit whose rms and peak errors are within these factors of the best is as good.
 AS_GOOD = (1.3, 1.6)
-#: Until the error is below this fraction of the response, a pause is not the noise: the error
-#: of a long line stays near one until there are enough poles for its delay.
+#: A fit follows the samples when its error is below this fraction of them.
 UNDERSTOOD = 0.2
+#: Errors at neighbouring samples that are correlated more than this are not noise.
+CORRELATED = 0.5
+#: A delay takes two poles for each turn of its phase, and its error stays flat until it has them.
+POLES_PER_TURN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Vector fits in order of size."""
+    """Vector fits of a target, in order of size."""
 
+    target: Target
     fits: list[CommonPoles]
-    #: The rms error of a model that is zero.
-    size: float
 
     @classmethod
     def of(cls, target: Target, aim: float, request: Request) -> "Survey":
@@ -37,13 +41,11 @@ class Survey:
         order = request.order
         # A model has no more poles than states, so a few more than that are all it can use.
         most = min(MOST_POLES, len(target.omega) - 1, order + 4 if order else MOST_POLES)
-        survey = cls([], float(np.sqrt(np.mean(target.errors(0 * target.values) ** 2))))
+        survey = cls(target, [])
         for fit in growing_fits(target, most):
             survey.fits.append(fit)
-            short = request.tol is not None or fit.modes.order * target.inputs < (order or 0)
-            if fit.error <= max(aim / 10, EXACT) or survey.stalled(
-                PROGRESS if short else WORTHWHILE
-            ):
+            wanted = request.tol is not None or fit.modes.order * target.inputs < (order or 0)
+            if fit.error <= max(aim / 10, EXACT) or survey.stalled(thrifty=not wanted):
                 break
         return survey
 
@@ -53,24 +55,35 @@ class Survey:
         return min(self.fits, key=lambda fit: fit.prediction)
 
     @property
-    def understood(self) -> bool:
-        """Whether any fit follows the samples."""
-        return self.best.prediction <= UNDERSTOOD * self.size
-
-    @property
     def knee(self) -> CommonPoles:
         """The fit at which the error stops improving."""
         rms, peak = AS_GOOD[0] * self.best.prediction, AS_GOOD[1] * self.best.error
         return next(fit for fit in self.fits if fit.prediction <= rms and fit.error <= peak)
 
-    def stalled(self, progress: float = WORTHWHILE) -> bool:
-        """Whether the last rounds brought nothing."""
+    @property
+    def understood(self) -> bool:
+        """Whether any fit follows the samples."""
+        sizes = self.target.errors(np.zeros_like(self.target.values))
+        return bool(self.best.prediction <= UNDERSTOOD * np.sqrt(np.mean(sizes**2)))
+
+    def stalled(self, *, thrifty: bool) -> bool:
+        """Whether the last rounds brought nothing, and more would bring nothing either."""
         earlier, latest = self.fits[:-PATIENCE], self.fits[-PATIENCE:]
-        return (
-            bool(earlier)
-            and self.understood
-            and all(
-                min(map(measure, earlier)) < progress * min(map(measure, latest))
-                for measure in (lambda fit: fit.prediction, lambda fit: fit.error)
-            )
-        )
+        if not (earlier and self.understood):
+            return False
+        progress = WORTHWHILE if thrifty and self.best.prediction <= GOOD else PROGRESS
+        for measure in (lambda fit: fit.prediction, lambda fit: fit.error):
+            if min(map(measure, earlier)) >= progress * min(map(measure, latest)):
+                return False
+        return latest[-1].modes.order >= POLES_PER_TURN * self._turns_left()
+
+    def _turns_left(self) -> float:
+        """How often the phase of what is still unfitted falls by a whole turn across the band.
+
+        A faint echo does that. Noise does not, and what is not causal turns the other way.
+        """
+        left = (self.target.values - self.fits[-1].values) * self.target.weights[:, None, None]
+        lag = np.vdot(left[:-1], left[1:])
+        if abs(lag) <= CORRELATED * np.vdot(left, left).real:
+            return 0.0
+        return float(-np.angle(lag) * len(left) / (2 * np.pi))

@@ -99,6 +99,12 @@ class Target:
         """The weighted error of a response at each sample."""
         return gains(values - self.values) * self.weights
 
+    def errors_of(self, model: StateSpace) -> Array:
+        """The weighted error of a model at each sample."""
+        with np.errstate(all="ignore"):
+            # An unstable model can have a pole on a sample.
+            return np.nan_to_num(self.errors(model.response(1j * self.omega)), nan=np.inf)
+
     def unscaled(self, model: StateSpace) -> StateSpace:
         """The model in rad/s and in the samples' own unit."""
         root = np.sqrt(self.rate * self.gain)

@@ -98,8 +98,19 @@ def test_noise_is_not_fitted(seed, order):
     truth = scattering(resonators(BETWEEN, seed=seed))
     assert relative_error(truth, response(result.model, BETWEEN)) < 1.5 * result.error < 0.04
     assert np.abs(response(result.model, np.geomspace(1e10, 1e13, 300))).max() < 3
-    if order is None:
-        assert result.model.order <= 8 and "stops improving" in " ".join(result.notes)
+    assert result.model.order <= 8
+    assert ("stops improving" if order is None else "gain little") in " ".join(result.notes)
+
+
+def test_a_faint_late_echo_is_not_taken_for_noise():
+    values = 0.8 / (1 + 1j * HERTZ / 3e9) + 0.02 * np.exp(-2j * np.pi * HERTZ * 1.5e-9)
+    assert reduce(s_samples(values)).error < 1e-3
+
+
+def test_ports_that_are_alike_each_get_their_states():
+    values = noisy(np.eye(4) / (1 + 1j * HERTZ[:, None, None] / 3e9) ** 2, 1e-6)
+    result = reduce(s_samples(values))
+    assert result.model.order == 8 and result.error < 1e-3
 
 
 def test_one_wild_sample_raises_no_spike():
@@ -131,7 +142,7 @@ def test_a_tolerance_below_the_noise_raises_with_the_best_model():
 def test_order_caps_the_search_for_a_tolerance():
     with pytest.raises(AccuracyError, match="higher order") as caught:
         reduce(s_samples(line(HERTZ)), order=5, tol=1e-4)
-    assert caught.value.best.model.order == 5
+    assert caught.value.best.model.order <= 5
 
 
 def test_spare_states_are_not_spent():
