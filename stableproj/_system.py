@@ -13,7 +13,7 @@ from stableproj_solvers.errors import SolverError
 from stableproj_solvers.operators import RealOperator
 from stableproj_solvers.shifted import Pencil, Preconditioner, ShiftedSolver, SingularAt
 
-from ._errors import InputError, StableProjError
+from ._errors import GuaranteeError, InputError, StableProjError
 from ._terminals import Terminals
 from ._validation import positive_number, real_array, real_matrix
 
@@ -162,6 +162,8 @@ class System:
 
     def _with(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix, E: Matrix = None) -> "System":
         """Other matrices behind the same ports."""
+        if len(B) and not (np.any(D) or (np.any(B) and np.any(C))):
+            raise GuaranteeError("the bases miss the inputs or the outputs: the model is zero")
         return System(
             A, B, C, D, E, dt=self.dt, kind=self.kind, z0=self.z0, terminals=self.terminals
         )

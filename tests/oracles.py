@@ -4,6 +4,18 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+#: The bands of the SLICOT benchmarks, in rad/s.
+SLICOT_BANDS = {
+    "CDplayer": (1e-1, 1e6),
+    "iss": (1e-2, 1e3),
+    "build": (1e-1, 1e3),
+    "beam": (1e-2, 1e4),
+    "tline": (1e7, 1e11),
+    "pde": (1e0, 1e4),
+    "heat-cont": (1e-2, 1e4),
+    "heat-disc": (1e-3, 3.0),
+}
+
 
 def full(matrix):
     return matrix.toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)

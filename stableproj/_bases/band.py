@@ -26,6 +26,8 @@ AUDIBLE = 1e-4
 REACH = 300.0
 #: An unstable pole this far above the slowest, and growing faster than it turns, is an artefact.
 ARTEFACT = 100.0
+#: A pole this far below the rest is at zero, even if its own entries show no round-off.
+ZERO = 1e-22
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def _visible_poles(subspace: Subspace, band: Band, ceiling: float) -> Array:
     # A pole at zero comes out as the round-off of the entries that its mode touches.
     entries = np.abs(subspace.A) if subspace.complete else np.abs(subspace.A) + 1 / len(subspace)
     keep = np.abs(poles) > 100 * EPS * np.sum(into @ entries * out.T, axis=1)
-    keep &= np.abs(poles) < ceiling
+    keep &= (ZERO * band.high < np.abs(poles)) & (np.abs(poles) < ceiling)
     residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left @ model.B, axis=1)
     poles, residues = poles[keep], residues[keep]
     if not len(poles):

@@ -14,7 +14,7 @@ from .._guarantees.projection import Parent
 from .._guarantees.stability import projected
 from .._guarantees.stage import fastest_pole
 from .._guarantees.structure import congruence
-from .compress import quadrature_root
+from .compress import NEGLIGIBLE, quadrature_root
 from .reference import Reference
 
 #: Keeps the energy norm definite on states that store and lose nothing, such as source currents.
@@ -67,12 +67,13 @@ class Snapshots:
         reference, yardstick, L = self.reference, self.reference.yardstick, self._energy_root
         nodes = np.gradient(np.log(yardstick.omega)) * (1 if weights is None else weights)
         root = L.T @ np.hstack([quadrature_root(X, nodes) for X in self._states[:sides]])
-        basis = Basis(len(L))
+        basis, negligible = Basis(len(L)), NEGLIGIBLE * np.linalg.norm(root)
         if reference.terminals:
             W = reference.subspace.basis.columns
             basis.extend(L.T @ (W.T @ np.hstack(reference.operating_point[:sides])), 1e-9)
             root -= basis.columns @ (basis.columns.T @ root)
-        basis.extend(np.linalg.svd(root, full_matrices=False)[0], 1e-6)
+        directions, sizes, _ = np.linalg.svd(root, full_matrices=False)
+        basis.extend(directions[:, sizes > negligible], 1e-6)
         V = scipy.linalg.solve_triangular(L.T, basis.columns)
         return Congruences(reference, np.linalg.qr(V)[0])
 

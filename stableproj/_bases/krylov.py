@@ -28,7 +28,7 @@ def rational_krylov(
     A repeated shift is one more moment, a complex shift brings its conjugate, and infinity gives
     Markov parameters. `transpose` gives the left space, and `size` cuts the basis short.
     """
-    counts = _moment_counts(shifts)
+    counts = moment_counts(shifts)
     sizes = [abs(shift) for shift in counts if 0 < abs(shift) < np.inf]
     rate = float(np.exp(np.log(sizes).mean())) if sizes else typical_rate(system)
     # Orthogonality is taken between scaled states, or amperes would vanish beside volts.
@@ -89,7 +89,7 @@ def _leading_directions(block: Array, most: int) -> Array:
     return directions[:, sizes > DEFLATION * sizes[0]][:, :most]
 
 
-def _moment_counts(shifts: Sequence[complex]) -> dict[complex, int]:
+def moment_counts(shifts: Sequence[complex]) -> dict[complex, int]:
     """Moments at each point of the upper half plane; a listed conjugate adds none of its own."""
     listed = Counter(complex(np.inf) if np.isinf(s) else complex(s) for s in shifts)
     return {

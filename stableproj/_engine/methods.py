@@ -14,9 +14,9 @@ from .._errors import GuaranteeError, InputError, StableProjError
 from .._guarantees.refit import repaired
 from .._guarantees.stage import in_certified_form, without_idle_slope
 from .auto import automatic
-from .diagnosis import is_out_of_reach
+from .diagnosis import is_out_of_reach, passivity_gap
 from .job import CERTAINTY, Job, Outcome
-from .pairs import guaranteed, raw_projection, unscaled
+from .pairs import ROUND_OFF, guaranteed, raw_projection, unscaled
 from .search import lowest_order
 
 #: What "auto" tries when its own basis fails, with the most states at which each is quick.
@@ -25,6 +25,8 @@ FALLBACKS = {"tbr": 600, "galerkin": np.inf}
 HIGHEST_ORDER = 400
 #: How often V gains a moment at each shift when no U exists for it.
 ENLARGEMENTS = 3
+#: The user is told if the guarantee multiplies the error by more than this.
+NOTABLE_COST = 3.0
 
 
 def run(job: Job, method: str) -> Outcome:
@@ -64,12 +66,18 @@ def measured(job: Job, bases: Bases, method: str, *, may_repair: bool) -> Outcom
     """The outcome of one pair, with an error that is known well."""
     reference, request = job.reference, job.request
     reference.refine(request.tol / CERTAINTY if request.tol else 1e-3)
+    raw = None
     if request.guarantee is not None:
         # The guarantee stage may fit to the intermediate model, which must then be the better one.
-        with suppress(SolverError):
-            raw = raw_projection(job, bases.V, bases.U0)
-            job.settled(Outcome(raw, job.errors(raw.model), method, {}))
-    return job.settled(from_pair(job, bases, method, may_repair=may_repair))
+        with suppress(SolverError, GuaranteeError):
+            enforced = raw_projection(job, bases.V, bases.U0)
+            raw = job.settled(Outcome(enforced, job.errors(enforced.model), method, {})).errors
+    outcome = job.settled(from_pair(job, bases, method, may_repair=may_repair))
+    if raw is not None and outcome.errors.reported > max(NOTABLE_COST * raw.reported, ROUND_OFF):
+        return outcome.noting(
+            f"The guarantee cost accuracy: without it this basis has an error of {raw.reported:.2g}."
+        )
+    return outcome
 
 
 def on_bases(job: Job, V: Array, U0: Array) -> Outcome:
@@ -124,27 +132,44 @@ def classical(job: Job, method: str) -> Outcome:
 def _at_shifts(job: Job) -> Outcome:
     """V from the user's shifts. If no U exists for it, more moments give U more room."""
     request, shifts = job.request, list(job.request.shifts or ())
-    failure = None
+    most = request.order or job.system.order
+    first = _krylov_pair(job, shifts)
+    if first.V.shape[1] > most:
+        raise InputError(f"these shifts need order {first.V.shape[1]}, more than order={most}")
+    bases, failure, repaired = first, None, None
     for _ in range(ENLARGEMENTS + 1):
-        V, notes = rational_krylov(job.original, shifts)
-        if request.order is not None and V.shape[1] > request.order:
-            raise failure or InputError(
-                f"these shifts need order {V.shape[1]}, which is more than order={request.order}"
-            )
-        if failure is not None:
-            notes.append(
-                f"No U was found for the given shifts ({failure}), "
-                f"so V was enlarged to {V.shape[1]} columns with more moments at each."
-            )
-        signs = job.reference.signs
-        flipped = signs is not None and job.original.dt is None and request.guarantee is not None
-        bases = Bases(V, V * signs[:, None] if flipped and signs is not None else V, tuple(notes))
         try:
-            return measured(job, bases, "auto", may_repair=False)
+            outcome = measured(job, bases, "auto", may_repair=False)
         except GuaranteeError as error:
             failure = failure or error
+        else:
+            if not outcome.enforced.repaired:
+                return outcome
+            repaired = repaired or outcome
+            if passivity_gap(job.reference)[0] > job.reference.uncertainty:
+                break
+        size = bases.V.shape[1]
         shifts += dict.fromkeys(shifts)
-    raise failure or GuaranteeError("no U was found")
+        bases = _krylov_pair(job, shifts)
+        if not size < bases.V.shape[1] <= most:
+            break
+        note = (
+            f"No U was found for the {first.V.shape[1]} columns that the shifts give, so V was "
+            f"enlarged to {bases.V.shape[1]} with more moments at each shift."
+        )
+        bases = replace(bases, notes=(*bases.notes, note))
+    if repaired is None:
+        raise failure or GuaranteeError("no U was found")
+    return repaired
+
+
+def _krylov_pair(job: Job, shifts: list[complex]) -> Bases:
+    """Galerkin's pair, after the row signs that make the structure a proof."""
+    V, notes = rational_krylov(job.original, shifts)
+    signs = job.reference.signs
+    if signs is None or job.original.dt is not None or job.request.guarantee is None:
+        return Bases(V, V, tuple(notes))
+    return Bases(V, signs[:, None] * V, tuple(notes))
 
 
 def _fall_back(job: Job, best: Outcome | None, reason: str) -> Outcome | None:

@@ -3,20 +3,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from oracles import hertz
+from oracles import SLICOT_BANDS, hertz
 from stableproj import System, load
-
-#: The benchmarks' bands in rad/s.
-BANDS = {
-    "CDplayer": (1e-1, 1e6),
-    "iss": (1e-2, 1e3),
-    "build": (1e-1, 1e3),
-    "beam": (1e-2, 1e4),
-    "tline": (1e7, 1e11),
-    "pde": (1e0, 1e4),
-    "heat-cont": (1e-2, 1e4),
-    "heat-disc": (1e-3, 3.0),
-}
 
 
 @pytest.fixture(scope="session")
@@ -26,7 +14,7 @@ def slicot(data):
     @cache
     def read(name):
         options = {"dt": 1.0} if name == "heat-disc" else {}
-        return load(data / "slicot" / f"{name}.mat", **options), hertz(*BANDS[name])
+        return load(data / "slicot" / f"{name}.mat", **options), hertz(*SLICOT_BANDS[name])
 
     return read
 

@@ -12,7 +12,7 @@ from ..._errors import InputError
 from ..._guarantees.bilinear import warp
 from ..._request import Request
 from ..._system import System
-from ..krylov import _moment_counts as moment_counts
+from ..krylov import moment_counts as moment_counts
 from ..scaled import ScaledSystem
 
 #: A band that starts at zero is treated as this many decades wide.
