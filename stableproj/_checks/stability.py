@@ -145,8 +145,8 @@ def _defective(probe: Probe, poles: Array, errors: Array, doubtful: Array, discr
         outward = point if discrete else 1.0
         while step < room / 100 and probe.is_singular(point + step * outward):
             step *= 10
-        near, far = (_residue(probe, point, size * outward, room) for size in (step, 10 * step))
-        growing[group] = near > 3 * far
+        near, middle, far = (_residue(probe, point, k * step * outward, room) for k in (1, 5, 25))
+        growing[group] = near > 2.5 * middle and middle > 2.5 * far
     return growing
 
 

@@ -83,6 +83,12 @@ AWKWARD = {
     "a pole at zero": sum_of(RC, rational([2], [1, 0])),
     "an undamped tank": sum_of(RC, rational([3, 0], [1, 0, 7])),
     "the same tank twice": sum_of(rational([3, 0], [1, 0, 7]), rational([1, 0], [1, 0, 7])),
+    "a scattered double pole at zero": standard(
+        System([[0, 1e-16], [-1e-16, 0]], [[1, 2], [0, 1]], [[2, 1], [5, 4]])
+    ),
+    "two capacitors that leak by round-off": standard(
+        System(np.diag([0, -1e-16]), [[1, 2], [0, 1]], [[2, 1], [5, 4]])
+    ),
     "a term in s": replace(RC, slope=np.array([[0.01]])),
     "a defective pole": rational([1, 2], [1, 2, 1]),
     "a triple pole beside simple ones": sum_of(RC, rational([1, 6, 9], [1, 6, 12, 8])),

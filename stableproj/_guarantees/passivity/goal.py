@@ -26,6 +26,11 @@ class Goal:
     weights: Array
     peak: float
 
+    @property
+    def slowest(self) -> float:
+        """The lowest frequency above zero."""
+        return float(self.omega[self.omega > 0].min(initial=self.omega.max()))
+
     def errors(self, values: Array) -> Array:
         """The error of another response at each frequency."""
         return self.weights * gains(values - self.values) / self.peak

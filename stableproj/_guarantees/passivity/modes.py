@@ -20,6 +20,8 @@ CLUSTER_CONDITION = 1e3
 WEAKEST_COUPLING = 1e-12
 #: Lossless poles closer than this, relative to their size, are one repeated pole.
 SAME_POLE = 1e-10
+#: A lossless pole this far below the band is at zero.
+AT_ZERO = 1e-8
 
 
 def unchanged(model: StateSpace) -> Standard:
@@ -57,12 +59,15 @@ def separate(model: StateSpace) -> tuple[Standard, Standard]:
     return modes.then(_equal_norms(modes.model)), block
 
 
-def lossless_form(model: StateSpace, kind: Kind) -> Standard:
+def lossless_form(model: StateSpace, kind: Kind, slowest: float) -> Standard:
     """Undamped modes with B = Cᵀ, after moving each residue to a semidefinite one if it is not.
 
     A scattering model cannot show such a pole at its ports, so there the modes are cut off.
+    `slowest` is the lowest frequency that matters.
     """
     poles = block_eigenvalues(model.A)
+    # Round-off scatters a repeated pole at zero, and only the sum of its residues has a meaning.
+    poles = np.where(np.abs(poles) <= AT_ZERO * slowest, 0, poles)
     A = model.A - np.diag(np.maximum(np.diag(model.A), 0))
     left, right = np.eye(model.order), np.eye(model.order)
     if kind == "scattering":

@@ -46,9 +46,8 @@ def is_certified(model: StateSpace, kind: Kind) -> bool:
 
 def splits(modes: Standard, block: Standard, kind: Kind, goal: Goal) -> Iterator["Parts"]:
     """Each distinct way to tell lossless modes from damped ones, the usual one first."""
-    slowest = goal.omega[goal.omega > 0].min(initial=goal.omega.max())
     poles = block_eigenvalues(modes.model.A)
-    damping = -poles.real / np.maximum(np.abs(poles), slowest)
+    damping = -poles.real / np.maximum(np.abs(poles), goal.slowest)
     if (damping < -NEARLY_PASSIVE).any():
         raise GuaranteeError(f"the pole {poles[damping.argmin()]:.6g} rad/s is unstable")
     distinct = {(damping <= limit).tobytes(): damping <= limit for limit in LOSSLESS}
@@ -64,7 +63,7 @@ class Parts:
         axis, damped = modal.partition(modes.model, lambda _: lossless)
         axis, damped = modes.then(axis), joined(modes.then(damped), block)
         slope = _semidefinite(damped.model.slope) * (kind == "immittance")
-        axis = axis.then(lossless_form(axis.model, kind))
+        axis = axis.then(lossless_form(axis.model, kind, goal.slowest))
         self._lossless = replace(axis, model=replace(axis.model, slope=slope))
         self._damped = replace(damped, model=replace(damped.model, slope=0 * slope))
         self._kind, self._goal = kind, goal.without(self._lossless.model)
