@@ -25,7 +25,7 @@ class Band:
 
     @property
     def centre(self) -> float:
-        """Where to scale and expand. Terms in s lose digits twice as fast above it as poles below."""
+        """Where to scale and expand: high, since terms in s lose digits fastest above it."""
         return float(self.low ** (1 / 3) * self.high ** (2 / 3))
 
     @property

@@ -20,7 +20,6 @@ from .._system import System
 from .krylov import DEFLATION, factor_near
 from .scaled import ScaledSystem
 
-
 T = TypeVar("T")
 
 #: A direction that every matrix touches less than this is left out. That costs its square in

@@ -59,7 +59,7 @@ class Yardstick:
         points = min(2 * fewest + 16 if smooth else POINTS, POINTS, ENTRIES // reference.D.size)
         even = band.even(max(points, fewest))
         self.spacing = float(np.log(even[1] / even[0]))
-        below = band.low * BELOW_BAND if terminals else []
+        below = band.low * BELOW_BAND if terminals else np.zeros(0)
         sharp = band.resonances(reference.poles, self.spacing)
         self.omega = np.unique(np.concatenate([below, even, sharp]))
         self.values = reference.response(1j * self.omega)
@@ -103,12 +103,12 @@ class Yardstick:
         """The difference of two responses at one point, scaled to the size of its binding error."""
         difference = approximate - exact
         size = float(np.linalg.norm(difference, 2))
-        error = size / max(np.linalg.norm(exact, 2), self.peak)
+        error = size / max(float(np.linalg.norm(exact, 2)), self.peak)
         error = max(error, self._loaded(exact[None], approximate[None])[0])
         return difference * (error / size) if size else difference
 
     def emphasised(self, states: Array, transpose: bool) -> Array:
-        """States (states, points, inputs) scaled so that an error in any of them counts the same."""
+        """States (states, points, inputs), scaled so that an error in any counts the same."""
         scaled = states * np.sqrt(self.peak / self.scale)[:, None]
         if self.terminals is None:
             return scaled

@@ -1,6 +1,6 @@
 """method="auto": grow an intermediate model, then keep the best of its certified compressions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -90,7 +90,7 @@ class _Contest:
         """The most accurate certified model with at most `order` states."""
         self.job.request.report(0.75, "compressing")
         best = None
-        for search in self._searches(lambda: best is not None and self._is_final(best)):
+        for search in self._searches():
             trials = search.ranked(order)
             if best and not (trials and trials[0].errors.binding * CLEARLY < best.errors.binding):
                 continue
@@ -104,6 +104,8 @@ class _Contest:
             best = _better(
                 best, found, PREFERENCE if found and found.enforced.repaired else CLEARLY
             )
+            if best is not None and self._is_final(best):
+                break
         if best is None:
             raise self.failure or GuaranteeError(f"no stable model of order {order} was found")
         return best
@@ -161,12 +163,11 @@ class _Contest:
                 start = draft.start if draft.notes else draft.left
                 search.add(trial, replace(member, draft=replace(draft, start=start)))
 
-    def _searches(self, done: Callable[[], bool] = lambda: False) -> Iterator[Search]:
+    def _searches(self) -> Iterator[Search]:
         """In order of preference; each is only set up if it is reached."""
         names = ["_congruent", "_balanced"][:: 1 if self.circuit or self.passive else -1]
         for name in (*names, "_repairs"):
-            if not done():
-                yield getattr(self, name)
+            yield getattr(self, name)
 
     def _is_final(self, best: Outcome) -> bool:
         """Whether the less preferred searches are not worth setting up."""

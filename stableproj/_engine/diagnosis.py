@@ -18,7 +18,7 @@ DOMINANT = 0.03
 
 
 def unstable_modes(reference: Reference) -> tuple[Array, Array, float]:
-    """The confirmed unstable poles, those inside the band, and the share of the peak these carry."""
+    """The confirmed unstable poles, those in the band, and the share of the peak these carry."""
     band, yardstick, space = reference.band, reference.yardstick, reference.subspace.space
     draft, none = reference.draft, np.zeros(0, dtype=complex)
     if reference.signs is not None or not needs_moving(draft.model.poles, band, 0.0).any():
@@ -39,7 +39,7 @@ def unstable_modes(reference: Reference) -> tuple[Array, Array, float]:
 
 
 def passivity_gap(reference: Reference) -> tuple[float, float]:
-    """How far the original is from passive in the band, relative to its peak, and where in rad/s."""
+    """How far the original is from passive in band, relative to its peak, and at what rad/s."""
     yardstick = reference.yardstick
     if reference.passive:
         return 0.0, reference.band.low

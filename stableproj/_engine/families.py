@@ -38,7 +38,7 @@ class Recipe:
 
 
 def balanced_recipes(job: Job, wanted: float) -> list[Recipe]:
-    """Two-sided families for an error near `wanted`; classical balancing comes first if it applies."""
+    """Two-sided families for an error near `wanted`; classical balancing, if any, is first."""
     yardstick = job.reference.yardstick
     base = _trimmed(job, wanted)
     unstable, stable = partition(base.model, lambda poles: needs_moving(poles, job.band, 0.0))
@@ -97,10 +97,9 @@ def _trimmed(job: Job, wanted: float) -> Draft:
     draft, yardstick = job.reference.draft, job.reference.yardstick
     size = NEGLIGIBLE * wanted * yardstick.peak / job.band.high
     model = draft.model.without_slope_below(size)
-    if yardstick.terminals and model is not draft.model:
-        # Small beside the peak, it may still be large beside a load.
-        if yardstick.measure(model).loaded > NEGLIGIBLE * wanted:
-            return draft
+    # Small beside the peak, it may still be large beside a load.
+    if model is not draft.model and yardstick.measure(model).loaded > NEGLIGIBLE * wanted:
+        return draft
     return replace(draft, model=model)
 
 

@@ -40,9 +40,10 @@ def run(job: Job, method: str) -> Outcome:
     try:
         best = automatic(job)
     except (GuaranteeError, np.linalg.LinAlgError) as error:
-        best = _fall_back(job, None, f"broke down ({error})")
-        if best is None:
+        rescued = _fall_back(job, None, f"broke down ({error})")
+        if rescued is None:
             raise GuaranteeError(str(error)) from error
+        return rescued
     if (
         job.request.tol is not None
         and best.errors.worst > job.budget > 0
@@ -75,7 +76,7 @@ def measured(job: Job, bases: Bases, method: str, *, may_repair: bool) -> Outcom
     outcome = job.settled(from_pair(job, bases, method, may_repair=may_repair))
     if raw is not None and outcome.errors.reported > max(NOTABLE_COST * raw.reported, ROUND_OFF):
         return outcome.noting(
-            f"The guarantee cost accuracy: without it this basis has an error of {raw.reported:.2g}."
+            f"The guarantee cost accuracy: without it the error is {raw.reported:.2g}."
         )
     return outcome
 

@@ -1,5 +1,6 @@
 """The guarantee stage for a given pair (V, U0): the user's, or a classical method's."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.linalg
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.modal import on_axis
 
 from .._errors import GuaranteeError, InputError
 from .._guarantees import bilinear
@@ -16,7 +18,7 @@ from .._guarantees.projection import Draft, Parent, Residual
 from .._guarantees.refit import repaired
 from .._guarantees.stability import Unmovable, needs_moving, projected, stabilized
 from .._guarantees.stage import Enforced, fastest_pole, in_certified_form, without_idle_slope
-from .._guarantees.structure import congruence
+from .._guarantees.structure import congruence, is_mirror
 from .._wording import counted
 from .job import Job
 
@@ -75,7 +77,7 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
     space = job.reference.subspace.space
     congruent = _structure_proves(job, V, U0)
     V, U0, notes = _orthonormal_pair(V, U0, space.right, space.left)
-    if congruent:
+    if congruent and not _is_marginal_by_chance(job, V):
         A, E, T = congruence(V.T @ (space.A @ V), V.T @ (space.E @ V), band.centre)
         enforced = by_congruence(job, V @ T, A, E)
         return replace(enforced, notes=notes + enforced.notes)
@@ -145,6 +147,17 @@ def _structure_proves(job: Job, V: Array, U0: Array) -> bool:
     if request.guarantee == "passive":
         return reference.passive and (flipped or np.array_equal(U0, V))
     return flipped
+
+
+def _is_marginal_by_chance(job: Job, V: Array) -> bool:
+    """Whether a congruence puts a pole on the axis because V misses the losses of a lossy model."""
+    parent = _parent(job)
+    if job.request.guarantee != "stable" or is_mirror(parent.A, -parent.A.T):
+        return False
+    with suppress(SolverError):
+        poles = projected(parent, V, V, job.band, fastest_pole(job.band, True)).model.poles
+        return bool(on_axis(poles, job.band.round_off).any())
+    return False
 
 
 def _parent(job: Job) -> Parent:

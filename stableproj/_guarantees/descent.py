@@ -124,7 +124,7 @@ class _Linearisation:
         lengths = np.linalg.norm(J, axis=1)
         self._lengths = np.where(lengths > 0, lengths, 1)
         rhs = np.ascontiguousarray(missing).ravel().view(float)
-        R = np.linalg.qr(np.vstack([J / self._lengths[:, None], rhs]).T, mode="r")
+        R = np.asarray(np.linalg.qr(np.vstack([J / self._lengths[:, None], rhs]).T, mode="r"))
         left, self._sizes, self._right = np.linalg.svd(R[:-1, :-1])
         self._rhs = left.T @ R[:-1, -1]
 

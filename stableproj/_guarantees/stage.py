@@ -24,7 +24,7 @@ INFINITE = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Enforced:
-    """A model in certified form with its projection pair, and the rows of U that the LMI changed."""
+    """A model in certified form with its projection pair, and the rows of U that changed."""
 
     model: System
     U: Array

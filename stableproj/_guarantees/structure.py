@@ -79,7 +79,7 @@ def _loss(A: Matrix) -> Matrix:
 
 
 def _sign_candidates(system: System) -> list[Array]:
-    """The signs of the diagonals; rows with empty diagonals (sources) follow from their coupling."""
+    """The signs of the diagonals; a row without one (a source) follows from its coupling."""
     mass, loss = system.E.diagonal(), -system.A.diagonal()
     if (mass * loss < 0).any():
         return []

@@ -74,10 +74,10 @@ def test_a_cost_in_accuracy_that_cannot_be_won_back_is_stated():
 
 
 def test_a_basis_from_snapshots_works():
-    system = bus("truncated", "symmetric")
+    system = bus("full", "symmetric")
     points = 2j * np.pi * np.geomspace(*BAND, 20)
     X = np.hstack([np.linalg.solve(full(s * system.E - system.A), system.B) for s in points])
-    V = np.linalg.svd(np.hstack([X.real, X.imag]), full_matrices=False)[0][:, :8]
+    V = np.linalg.svd(np.hstack([X.real, X.imag]), full_matrices=False)[0][:, :9]
     galerkin = projection(system, V, V)
     assert galerkin.poles().real.max() > 0
     result = stabilize(system, V, band=BAND)
