@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stableproj_solvers.arrays import Array
 from stableproj_solvers.statespace import gains
 
 from .._request import DEFAULT_TOL, Request
@@ -68,8 +69,27 @@ def _limit(survey: Survey, error: float, tol: float) -> str:
 
 def on_response(result: Reduction, samples: Samples) -> list[str]:
     """Where the model says more than the samples can."""
-    model, sizes, notes = result.model, gains(samples.values), []
-    low, high = samples.band
+    model, sizes, (low, high) = result.model, gains(samples.values), samples.band
+    notes = _on_peaks(result, samples, sizes)
+    if model.order * (model.inputs + model.outputs) > samples.values.size:
+        notes.append(
+            f"{len(sizes)} samples are few for {counted(model.order, 'state')}, so the error "
+            "between them may be larger."
+        )
+    if low > FAR_FROM_DC * high:
+        notes.append(f"The samples start at {frequency(low)}, so the DC response is a guess.")
+    local = result.details["errors"] * sizes.max() / np.maximum(sizes, DYNAMIC_RANGE * sizes.max())
+    if samples.kind == "immittance" and local.max() > max(LOCALLY_WRONG, SURPRISE * result.error):
+        notes.append(
+            f"The error is relative to the largest sample. At "
+            f"{frequency(samples.hertz[local.argmax()])} it is {local.max():.2g} times the "
+            "response there; with neither order nor tol, each frequency is fitted to its own size."
+        )
+    return notes
+
+
+def _on_peaks(result: Reduction, samples: Samples, sizes: Array) -> list[str]:
+    model, (low, high), notes = result.model, samples.band, []
     peaks = np.unique(model.poles().imag) / (2 * np.pi)
     peaks = peaks[peaks > 0]
     heights = gains(model.response(peaks)) if len(peaks) else peaks
@@ -87,14 +107,5 @@ def on_response(result: Reduction, samples: Samples) -> list[str]:
         notes.append(
             f"Outside the samples the model's gain reaches {heights[highest]:.3g}, at "
             f"{frequency(peaks[highest])}. A passive model would keep it below 1."
-        )
-    if low > FAR_FROM_DC * high:
-        notes.append(f"The samples start at {frequency(low)}, so the DC response is a guess.")
-    local = result.details["errors"] * sizes.max() / np.maximum(sizes, DYNAMIC_RANGE * sizes.max())
-    if samples.kind == "immittance" and local.max() > max(LOCALLY_WRONG, SURPRISE * result.error):
-        notes.append(
-            f"The error is relative to the largest sample. At "
-            f"{frequency(samples.hertz[local.argmax()])} it is {local.max():.2g} times the "
-            "response there; with neither order nor tol, each frequency is fitted to its own size."
         )
     return notes

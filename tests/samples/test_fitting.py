@@ -195,6 +195,7 @@ def test_very_few_samples(count):
     hertz = np.geomspace(1e6, 1e9, count)
     result = reduce(Samples(hertz, 0.1 + 2j * np.pi * hertz * 1e-9), guarantee="passive")
     assert result.model.response(3e7).item() == pytest.approx(0.1 + 0.06j * np.pi, rel=1e-3)
+    assert any("are few" in note for note in result.notes) == (count < 2 * result.model.order)
 
 
 @pytest.mark.parametrize("gain", [1.1, 3])

@@ -12,6 +12,7 @@ from stableproj._formats import touchstone
 from stableproj._terminals import Port, Terminals
 
 skrf = pytest.importorskip("skrf")
+Touchstone = pytest.importorskip("skrf.io.touchstone").Touchstone
 
 TWO_PORT = """! a comment
 # MHz S RI R 75
@@ -191,7 +192,7 @@ def test_public_files_agree_with_scikit_rf(data):
     paths = sorted((data / "touchstone").iterdir())
     assert paths
     for path in paths:
-        ours, theirs = load(path), skrf.io.Touchstone(path)
+        ours, theirs = load(path), Touchstone(path)
         assert np.array_equal(ours.hertz, theirs.f) and np.array_equal(ours.values, theirs.s)
         assert np.array_equal(ours.z0, theirs.z0[0])
 
@@ -205,7 +206,7 @@ def test_written_files_read_back_exactly(tmp_path, ports, style):
     samples = Samples([0, 1e9 / 3, 2e9], values, kind="scattering", z0=z0)
     path = tmp_path / ("out.ts" if style == "version 2" else f"out.s{ports}p")
     save(samples, path)
-    ours, theirs = load(path), skrf.io.Touchstone(path)
+    ours, theirs = load(path), Touchstone(path)
     assert np.array_equal(ours.values, values) and np.array_equal(theirs.s, values)
     assert np.array_equal(ours.hertz, samples.hertz) and np.array_equal(theirs.z0[0], samples.z0)
 
