@@ -129,8 +129,10 @@ def _recovered(job: Job, mirrored: Draft, raw: Draft) -> Draft:
     if error <= MIRROR_COST * wanted or reference.uncertainty > error:
         return mirrored
     dampings = tuple(10.0 ** np.arange(1, -11, -1.5))
-    effort = Effort(wanted * reference.yardstick.peak, 100, 5e10, dampings, minimax=False)
-    draft = descended(mirrored, _parent(job), job.truth, job.request, effort)
+    draft = mirrored
+    for minimax in (False, True):  # Least squares covers the distance; reweighting levels the rest.
+        effort = Effort(wanted * reference.yardstick.peak, 60, 3e10, dampings, minimax)
+        draft = descended(draft, _parent(job), job.truth, job.request, effort)
     if reference.yardstick.measure(draft.model).worst >= error:
         return mirrored
     return draft.noting("Mirroring cost accuracy, so U was moved further to win it back.")

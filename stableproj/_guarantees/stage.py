@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stableproj_solvers.arrays import Array, dense
+from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
 from stableproj_solvers.modal import dissipative_form
 from stableproj_solvers.statespace import StateSpace, gains
@@ -14,8 +14,6 @@ from .._errors import GuaranteeError
 from .._request import Request
 from .._system import Kind, System
 from .projection import ALGEBRAIC, Draft, Parent, Residual
-from .refit import repaired
-from .stability import projected
 
 #: With a singular E, poles this far above the band are the round-off of poles at infinity. Their
 #: sign means nothing, so they become D and a term in s, at an error of the inverse square of this.
@@ -81,31 +79,6 @@ def in_certified_form(
         return _passive(draft, kind, request, truth, parent, keep_moments)
     except (SolverError, np.linalg.LinAlgError) as error:
         raise GuaranteeError(f"no certificate was found: {error}") from error
-
-
-def enforce(system: System, request: Request) -> Enforced:
-    """A small continuous-time model made stable or passive at its own order, by output repair."""
-    if request.band is None:
-        raise GuaranteeError("a repair needs a band")
-    low, high = 2 * np.pi * np.array(request.band)
-    band = Band(low or 1e-6 * high, high)
-    draft = whole(system, band)
-    omega = np.union1d(band.even(400), band.resonances(draft.model.poles, band.decades / 170))
-    return repair(draft, system, request, Truth(band, omega, draft.model.response(1j * omega)))
-
-
-def whole(system: System, band: Band) -> Draft:
-    """A small model in standard form."""
-    A, E, identity = dense(system.A), dense(system.E), np.eye(system.order)
-    parent = Parent(A, system.B, system.C, system.D, E, np.zeros_like(system.D))
-    draft = projected(parent, identity, identity, band, fastest_pole(band, is_singular(E)))
-    return replace(draft, model=without_idle_slope(draft.model, band))
-
-
-def repair(draft: Draft, like: System, request: Request, truth: Truth) -> Enforced:
-    """The guarantee for a model whose U has no freedom left."""
-    draft = repaired(draft, truth.omega, truth.values, truth.band, request.decay)
-    return Enforced.of(in_certified_form(draft, like.kind, request, truth), like)
 
 
 def fastest_pole(band: Band, singular: bool) -> float:
