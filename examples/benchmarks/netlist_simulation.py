@@ -17,7 +17,7 @@ from stableproj import load, reduce, save
 # A 500 MHz clock whose edges lie within the band of the reduction.
 BENCH = """clock tree
 .include {file}
-Bclock source 0 v=0.5+0.5*tanh(3*sin(3.14159e9*time))
+Bclock source 0 v=0.5-0.5*tanh(3*cos(3.14159e9*time))
 Rdriver source {pins[0]} 50
 Xtree {nodes} tree
 .save v({pins[1]})
