@@ -26,6 +26,8 @@ NO_FEEDTHROUGH = 1e-11
 SAME_PORT = 1e-7
 #: The least margin that means anything beside the round-off in Φ.
 LEAST_MARGIN = 1e-12
+#: A port is sized at no less than this share of the largest, whose round-off it carries.
+SMALLEST_PORT = 1e-4
 #: The sweep runs this far past the poles; anything farther out is left to the Hamiltonian pencil.
 OVERHANG = 1e4
 #: Steps that refine each minimum of the margin, to about one part in a thousand of its bracket.
@@ -43,7 +45,7 @@ def as_immittance(B: Array, C: Array, D: Array, kind: Kind) -> tuple[Array, Arra
 def port_sizes(model: StateSpace, rate: float) -> Array:
     """The size of each port's own response at a frequency above all poles, and never zero."""
     sizes = 2 * np.abs(np.diag(model.D)) + (model.B**2 + model.C.T**2).sum(axis=0) / rate
-    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    return np.maximum(sizes, SMALLEST_PORT * (sizes.max() or 1.0))
 
 
 def feedthrough_directions(model: StateSpace, rate: float) -> tuple[Array, Array]:
@@ -103,10 +105,6 @@ class Margin:
         B, C, R = as_immittance(model.B, model.C, model.D, self.kind)
         rates = np.abs(self.resolvent.poles)
         return around(spectral_zeros(model.A, B, C, R, np.eye(model.order), rates))
-
-    def raised_to(self, least: float, lowest: float) -> StateSpace:
-        """The model with a margin of `least`, if the `lowest` found is within a tenth of true."""
-        return self.lifted(max(0.0, least - lowest + 0.1 * abs(lowest)))
 
     def lifted(self, amount: float) -> StateSpace:
         """The model with its margin raised by `amount` at every frequency."""

@@ -129,16 +129,18 @@ class Parts:
         enough = max(EXACT, SHARE * self._goal.error(model))
         price = goal.error(margin.lifted(1.0)) or 1.0
         first = np.clip(enough / price / 10, LEAST_MARGIN / 10, AMPLE_MARGIN)
-        # A small positive margin may be only the allowance for round-off, and is not relied on.
-        attempts = [(model, lowest / 2, 0.0)] if lowest > AMPLE_MARGIN else []
-        for least in first * 30.0 ** np.arange(np.log(1 / first) / np.log(30)):
-            attempts.append((margin.raised_to(least, min(lowest, 0.0)), least, least * price))
+        # A small margin of either sign may be only round-off on an idle port, and is not relied on.
+        lifts = [(least, least) for least in first * 30.0 ** np.arange(-np.log(first) / np.log(30))]
+        if lowest > AMPLE_MARGIN:
+            lifts.append((0.0, lowest / 2))
+        elif lowest < -first:
+            lifts.append((first - 1.1 * lowest, first))
         moved, best = np.inf, None
-        for raised, spare, cost in attempts:
-            if moved <= max(enough, cost):
+        for lift, spare in sorted(lifts):
+            if moved <= max(enough, lift * price):
                 break
             try:
-                form = self._with_storage(raised, spare)
+                form = self._with_storage(margin.lifted(lift), spare)
             except SolverError:
                 continue
             if (error := goal.error(form.model)) < moved:

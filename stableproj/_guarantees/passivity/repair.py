@@ -75,7 +75,9 @@ def repair(start: Margin, goal: Goal, closed: Array, dips: Array) -> Repaired:
 
 def _lifted(fit: Fit, margin: Margin, dips: Array, lowest: float) -> Repaired:
     """The model made passive by brute force, which is cheap once it nearly is."""
-    result = replace(margin, model=margin.raised_to(2 * LEAST_MARGIN, lowest))
+    # A tenth more, since the lowest margin that was found is only near the true one.
+    amount = max(0.0, 2 * LEAST_MARGIN - lowest + 0.1 * abs(lowest))
+    result = replace(margin, model=margin.lifted(amount))
     return Repaired(result, dips, float(fit.errors(result).max()))
 
 
