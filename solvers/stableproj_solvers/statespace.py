@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .arrays import EPS, Array
+from .shifted.sweep import back_substitute
 
 #: Eigenvectors worse conditioned than this cost more digits than a modal form may lose.
 MODAL_CONDITION = 1e5
@@ -182,17 +183,7 @@ def largest_gain(values: Array, scale: Array | float = 1.0) -> float:
 
 
 def _back_substitute(T: Array, B: Array, points: Array) -> Array:
-    """(sI − T)⁻¹B for upper triangular T, halving T so that the work is in matrix products."""
+    """(sI − T)⁻¹B for upper triangular T."""
     X = np.repeat(B.astype(complex)[:, None, :], len(points), axis=1)
-
-    def solve(start: int, stop: int) -> None:
-        if stop - start == 1:
-            X[start] /= (points - T[start, start])[:, None]
-        elif stop > start:
-            middle = (start + stop) // 2
-            solve(middle, stop)
-            X[start:middle] += np.tensordot(T[start:middle, middle:stop], X[middle:stop], 1)
-            solve(start, middle)
-
-    solve(0, len(T))
+    back_substitute(T, points, X)
     return X

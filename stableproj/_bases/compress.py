@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.lyapunov import gramian_roots
@@ -21,6 +21,8 @@ from .yardstick import Yardstick
 BLEND = 1e-2
 #: A Hankel singular value below this share of the largest is round-off.
 NEGLIGIBLE = 2e-14
+#: For errors above this the Gramian itself may be formed: faster than QR, with half the digits.
+SQUARING_LIMIT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,8 @@ class Balancing:
 class Gramians:
     """The square roots of one model's Gramians: over the whole axis, and weighted in the band."""
 
-    def __init__(self, base: Draft, yardstick: Yardstick, request: Request) -> None:
-        self.base, self.yardstick, self.request = base, yardstick, request
+    def __init__(self, base: Draft, yardstick: Yardstick, request: Request, wanted: float) -> None:
+        self.base, self.yardstick, self.request, self.wanted = base, yardstick, request, wanted
 
     def exact(self, weights: Array | None = None) -> Balancing:
         """Classical balanced truncation, for a stable model. It takes no weights."""
@@ -118,16 +120,19 @@ class Gramians:
         if weights is None:
             return self._even_roots
         nodes = np.gradient(self.yardstick.omega) / np.pi * weights
-        return [quadrature_root(states, nodes) for states in self._states]
+        return [quadrature_root(states, nodes, self.wanted) for states in self._states]
 
 
-def quadrature_root(states: Array, nodes: Array) -> Array:
+def quadrature_root(states: Array, nodes: Array, wanted: float) -> Array:
     """A real square root of Σ nodeᵢ·Re(XᵢXᵢᴴ), for states X of shape (states, points, columns)."""
     if not len(states):
         return np.zeros((0, 0))
-    rows = (
-        np.multiply(states, np.sqrt(nodes)[:, None], order="C").reshape(len(states), -1).view(float)
-    )
-    return scipy.linalg.qr(rows.T, mode="r", overwrite_a=True, check_finite=False)[0][
-        : len(states)
-    ].T
+    rows = np.multiply(states, np.sqrt(nodes)[:, None], order="C")
+    rows = rows.reshape(len(states), -1).view(float)
+    if wanted < SQUARING_LIMIT:
+        return np.asarray(np.linalg.qr(rows.T, mode="r")).T
+    gram = rows @ rows.T
+    lengths = np.sqrt(np.diag(gram))
+    lengths[lengths == 0] = 1
+    factor, pivots, rank, _ = lapack.dpstrf(gram / lengths / lengths[:, None], lower=True)
+    return lengths[:, None] * np.tril(factor)[np.argsort(pivots), : max(rank, 1)]

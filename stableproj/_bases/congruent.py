@@ -52,8 +52,8 @@ class Congruences:
 class Snapshots:
     """The states of the intermediate model across the band, compressed in its energy norm."""
 
-    def __init__(self, reference: Reference) -> None:
-        self.reference = reference
+    def __init__(self, reference: Reference, wanted: float) -> None:
+        self.reference, self.wanted = reference, wanted
 
     def one_sided(self, weights: Array | None) -> Congruences:
         """From the right solutions."""
@@ -66,7 +66,9 @@ class Snapshots:
     def _family(self, weights: Array | None, sides: int) -> Congruences:
         reference, yardstick, L = self.reference, self.reference.yardstick, self._energy_root
         nodes = np.gradient(np.log(yardstick.omega)) * (1 if weights is None else weights)
-        root = L.T @ np.hstack([quadrature_root(X, nodes) for X in self._states[:sides]])
+        root = L.T @ np.hstack(
+            [quadrature_root(X, nodes, self.wanted / 100) for X in self._states[:sides]]
+        )
         basis, negligible = Basis(len(L)), NEGLIGIBLE * np.linalg.norm(root)
         if reference.terminals:
             W = reference.subspace.basis.columns

@@ -3,18 +3,20 @@
 It stands in for the large model: results are compressed from it and measured against it.
 """
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import Array, is_explicit
 from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor
-from stableproj_solvers.statespace import StateSpace
+from stableproj_solvers.statespace import StateSpace, gains
+from stableproj_solvers.threads import small_blas
 
 from .._band import Band
-from .._guarantees.structure import passive_signs, stable_signs
+from .._guarantees.structure import is_mirror, passive_signs, stable_signs
 from .._request import Request
 from .._system import System
 from .krylov import DEFLATION, factor_near
@@ -30,11 +32,16 @@ FINEST = 1e-12
 #: Below this uncertainty, rounds that gain nothing mean round-off and not missing resonances.
 NOISY = 1e-7
 #: A direction of the error at a shift is followed if it is above this share of the target.
-WORTH_FOLLOWING = 1e-3
+#: With real poles the coarser model is looked at too, and its error is the larger one.
+WORTH_FOLLOWING = {False: 1e-3, True: 0.2}
 #: The first shifts add no more vectors than this; later ones follow only the directions in error.
 FIRST_COLUMNS = 300
 #: With resonances, the stray poles of the coarser model make its error about this much too high.
 PESSIMISM = 30.0
+#: From this many vectors on, dense work on the intermediate model gains from BLAS threads.
+THREADED = 600
+#: From this many states on, proving the structure costs as much as a shift does.
+COSTLY_PROOF = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +57,26 @@ class Reference:
     """The intermediate model of `system` over `band`. Call `refine` before anything else.
 
     draft : the model in standard form, with its bases in the coordinates of `subspace`.
-    uncertainty : its estimated error. With real poles that is its difference from the model with
-        one moment less at every shift. A resonance can hide from that, so otherwise it is the true
+    uncertainty : its estimated error. With real poles it follows from the model with one moment
+        less at every shift. A resonance can hide from that, so otherwise it is the true
         error at the last shifts, taken where that difference peaked, or the change that they made.
     """
 
     def __init__(self, system: System, band: Band, request: Request) -> None:
         self.system, self.band, self.request = system, band, request
-        self.signs = stable_signs(system)
+        self.signs = stable_signs(system) if _needs_proof(system, request) else None
         self.passive = self.signs is not None and passive_signs(system, self.signs) is not None
         self.subspace = Subspace(system, band.centre, self.signs)
         circuit = system.terminals and system.terminals.bench and system.kind == "immittance"
         self.terminals = system.terminals if circuit else None
+        self.real_poles = bool(system.order) and self._has_real_poles()
         self.uncertainty = np.inf
         self.exhausted = False
         self._visited: list[float] = []
         self._profile = np.zeros(0)
-        self._coarse: list[Array] = []
+        self._coarse = np.zeros((0, 0))
         self._rougher: StateSpace | None = None
+        self._moment_counts = {2}
         self._idle_rounds = 0
 
     def refine(self, target: float) -> None:
@@ -84,12 +93,14 @@ class Reference:
         """Whether `refine(target)` has nothing left to do."""
         return self.uncertainty <= max(target, FINEST)
 
-    @cached_property
-    def real_poles(self) -> bool:
+    def _has_real_poles(self) -> bool:
         """Whether the structure is that of an RC, RL or thermal network, sources aside."""
-        if self.signs is None:
-            return False
         A, E = self.subspace.space.A, self.subspace.space.E
+        if self.signs is None:
+            # Unproved, this is only assumed until a pole of the projection says otherwise.
+            return self.subspace.symmetric and (
+                not self.subspace.explicit or E.diagonal().min() > 0
+            )
         inner = 1.0 * ((E.diagonal() != 0) | (A.diagonal() != 0))
         return self.subspace.symmetric or not inner @ (abs(A - A.T) @ inner)
 
@@ -107,13 +118,13 @@ class Reference:
             return
         if self.terminals and subspace.transposable:
             self._absorb([_Sample(0.0, np.hstack(self.operating_point), [])], project=False)
-        count = round(band.decades / 1.5)
+        count = int(band.decades / (2 if self.real_poles else 1.5) + 0.6)
         count = max(min(count, FIRST_COLUMNS // self._columns()), 1)
         # The edges are included, for that is where a Krylov model is worst.
         omega = band.even(4 * count - 1)[1::4] if self.real_poles else band.even(count + 1)
         self._absorb(self._sample(omega, target))
         self._compare_with_coarser()
-        self.uncertainty = float(self._profile.max()) if self.real_poles else np.inf
+        self.uncertainty = self._extrapolated() if self.real_poles else np.inf
 
     def _round(self, target: float) -> None:
         subspace = self.subspace
@@ -124,11 +135,12 @@ class Reference:
         samples = self._sample(self.yardstick.omega[self._next_places(target)], target)
         self._absorb(samples)
         self._compare_with_coarser()
-        self.uncertainty = float(self._profile.max())
-        if not self.real_poles:
-            change = self.yardstick.profile(before)
-            found = max(change.max(), *(sample.error for sample in samples))
-            self.uncertainty = float(max(found, self.uncertainty / PESSIMISM))
+        if self.real_poles:
+            self.uncertainty = self._extrapolated()
+        else:
+            change = self.yardstick.profile(before).max()
+            found = max(change, *(sample.error for sample in samples))
+            self.uncertainty = float(max(found, self._profile.max() / PESSIMISM))
         stalled = self.uncertainty > known / 2 and min(self.uncertainty, known) < NOISY
         self._idle_rounds = self._idle_rounds + 1 if stalled or len(subspace) == size else 0
         largest = max(LARGEST, 3 * (self.request.order or 0))
@@ -136,12 +148,23 @@ class Reference:
 
     def _compare_with_coarser(self) -> None:
         """The model with one moment less at every shift shows where the error is."""
-        size = len(self.subspace)
-        inner = Basis(size)
-        for block in self._coarse:
-            inner.extend(np.pad(block, ((0, size - len(block)), (0, 0))), DEFLATION)
-        self._rougher = self.subspace.standard(self.band, within=inner.columns).model
-        self._profile = self.yardstick.profile(self._rougher)
+        within = _padded(self._coarse, len(self.subspace))
+        with self.small_work():
+            self._rougher = self.subspace.standard(self.band, within=within).model
+            self._profile = self.yardstick.profile(self._rougher)
+
+    def _extrapolated(self) -> float:
+        """The coarser model's error, less a cautious share of what each moment has gained."""
+        yardstick = self.yardstick
+        # With no moments at all, the error is the response itself.
+        start = np.maximum(gains(yardstick.values - self.system.D) / yardstick.scale, self._profile)
+        gained = np.divide(self._profile, start, out=np.ones_like(start), where=start > 0)
+        rate = gained ** (1 / (max(self._moment_counts) - 1))
+        return float((self._profile * np.clip(4 * rate, 0.05, 1)).max())
+
+    def small_work(self) -> AbstractContextManager[None]:
+        """For dense work on the intermediate model, which BLAS threads would mostly slow down."""
+        return small_blas() if len(self.subspace) < THREADED else nullcontext()
 
     def take_whole_space(self) -> None:
         """Use the model itself as the intermediate one."""
@@ -157,15 +180,32 @@ class Reference:
     def _absorb(self, samples: list[_Sample], project: bool = True) -> None:
         subspace, size = self.subspace, len(self.subspace)
         for sample in samples:
-            if sample.early.size or sample.last:
-                subspace.extend(np.hstack([sample.early, *sample.last]))
-                self._coarse.append(subspace.basis.columns.T @ sample.early)
+            subspace.extend(sample.early)
+        if self._coarse.shape[1] == size:
+            # Nothing has been left out yet, so the coarser space is all of W so far.
+            self._coarse = np.eye(len(subspace))
+        else:
+            W, known = subspace.basis.columns, _padded(self._coarse, len(subspace))
+            inner = Basis(len(subspace))
+            for block in (known, *(W.T @ sample.early for sample in samples)):
+                inner.extend(block, DEFLATION)
+            self._coarse = inner.columns
+        for sample in samples:
+            if sample.last:
+                subspace.extend(np.hstack(sample.last))
         if project and (len(subspace) > size or not hasattr(self, "draft")):
             self._project()
 
     def _project(self) -> None:
-        self.draft = self.subspace.standard(self.band)
-        self.yardstick = Yardstick(self.draft.model, self.band, self.terminals)
+        with self.small_work():
+            self.draft = self.subspace.standard(self.band)
+            self.yardstick = Yardstick(self.draft.model, self.band, self.terminals)
+        poles = self.draft.model.poles
+        if (
+            self.signs is None
+            and (poles.real + np.abs(poles.imag) * 10 > self.band.round_off).any()
+        ):
+            self.real_poles = False
 
     def _sample(self, omega: Array, target: float) -> list[_Sample]:
         subspace, space = self.subspace, self.subspace.space
@@ -182,6 +222,7 @@ class Reference:
             if not into.size:
                 return _Sample(error, states[:, :0], [])
             count = self._moments(into.shape[1])
+            self._moment_counts.add(count)
             chains = [subspace.moments(factor, states @ into, count, False)]
             if subspace.two_sided:
                 adjoint = space.solve(factor, space.C.T @ out, True)
@@ -212,7 +253,7 @@ class Reference:
             parts = [piece for part in parts for piece in (part.real, part.imag)]
         _, sizes, into = np.linalg.svd(np.vstack(parts), full_matrices=False)
         out = np.linalg.svd(np.hstack(parts), full_matrices=False)[0]
-        count = int((sizes > WORTH_FOLLOWING * target).sum())
+        count = int((sizes > WORTH_FOLLOWING[self.real_poles] * target).sum())
         return error, into[:count].conj().T, out[:, :count].conj()
 
     def _moments(self, directions: int) -> int:
@@ -243,7 +284,7 @@ class Reference:
         profile[taken] = 0
         chosen: list[int] = []
         for _ in range(count):
-            if chosen and profile.max() <= target / 10:
+            if chosen and profile.max() <= target * (2 if self.real_poles else 0.1):
                 break
             chosen.append(int(profile.argmax()))
             profile[np.abs(places - chosen[-1]) < len(omega) / (3 * count)] = 0
@@ -251,3 +292,17 @@ class Reference:
             gaps = np.abs(places[:, None] - np.append(taken, chosen)).min(axis=1)
             chosen.append(int(np.where(self.yardstick.inside, gaps, -1).argmax()))
         return np.unique(chosen)
+
+
+def _needs_proof(system: System, request: Request) -> bool:
+    """For stability alone, a large symmetric model with masses everywhere does as well without."""
+    circuit = system.terminals is not None and system.terminals.bench
+    if request.guarantee == "passive" or circuit or system.order < COSTLY_PROOF:
+        return True
+    if not (is_explicit(system.A) and is_explicit(system.E)) or system.E.diagonal().min() <= 0:
+        return True
+    return not is_mirror(system.A, system.A.T)
+
+
+def _padded(coordinates: Array, size: int) -> Array:
+    return np.pad(coordinates, ((0, size - len(coordinates)), (0, 0)))

@@ -41,9 +41,12 @@ class Subspace:
         self.A, self.E = np.zeros((0, 0)), np.zeros((0, 0))
         self.B, self.C = np.zeros((0, system.inputs)), np.zeros((system.outputs, 0))
         self.explicit = is_explicit(space.A) and is_explicit(space.E)
-        self.symmetric = self.explicit and all(is_mirror(M, M.T) for M in (space.A, space.E))
+        if self.explicit:
+            self.symmetric = all(is_mirror(M, M.T) for M in (space.A, space.E))
+        else:
+            self.symmetric = space.pencil.symmetric
         self.self_dual = self.symmetric and np.array_equal(space.B, space.C.T)
-        self.transposable = self.explicit or _has_transposes(space)
+        self.transposable = self.explicit or self.symmetric or _has_transposes(space)
         self.two_sided = self.transposable and not self.self_dual
         self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
         self._products: list[Array] = []
@@ -66,6 +69,8 @@ class Subspace:
 
     def extend(self, block: Array) -> int:
         """Add the span of the block, and say how many directions were new."""
+        if not block.size:
+            return 0
         known = self.basis.columns
         new = np.ascontiguousarray(self.basis.extend(block, DEFLATION))
         if not new.size:
@@ -92,7 +97,7 @@ class Subspace:
 
     def moments(self, factor: Factor, first: Array, count: int, transpose: bool) -> list[Array]:
         """`count` blocks of the Krylov space at one shift, from the solution `first` on."""
-        E = self.space.E.T if transpose else self.space.E
+        E = self.space.E.T if transpose and not self.symmetric else self.space.E
         blocks = [first]
         for _ in range(count - 1):
             blocks[-1] = _unit_columns(blocks[-1])

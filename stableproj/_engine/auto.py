@@ -27,6 +27,8 @@ CLEARLY = 1.05
 ATTEMPTS = 10
 #: The accuracy at which a real instability, or an active original, already shows.
 FIRST_LOOK = 1e-3
+#: At a given order, the uncertainty may be this share of the error. It is itself an overestimate.
+AHEAD = 0.3
 #: The most work spent on tuning U: a fraction of a second.
 TUNING = Effort(goal=0.0, steps=10, flops=5e9, dampings=(0.1, 1e-2, 1e-4), minimax=True)
 
@@ -44,11 +46,13 @@ def _within(job: Job, tol: float) -> Outcome:
         reference.refine(max(tol / CERTAINTY, FIRST_LOOK))
         if not reference.exhausted and is_out_of_reach(reference, tol):
             rough = max(tol, CERTAINTY * reference.uncertainty)
-            outcome = _Contest(job, rough).within(rough)
+            with reference.small_work():
+                outcome = _Contest(job, rough).within(rough)
             if outcome.errors.worst > rough:
                 return outcome
     reference.refine(tol / CERTAINTY)
-    return _Contest(job, tol).within(job.budget)
+    with reference.small_work():
+        return _Contest(job, tol).within(job.budget)
 
 
 def _at_order(job: Job, order: int) -> Outcome:
@@ -57,11 +61,12 @@ def _at_order(job: Job, order: int) -> Outcome:
     reference.refine(1e-2)
     while True:
         wanted = _expected_error(job, order)
-        ready = reference.exhausted or reference.is_within(wanted / CERTAINTY * 2)
+        ready = reference.exhausted or reference.is_within(wanted * AHEAD)
         if ready or is_out_of_reach(reference, wanted):
-            outcome = _Contest(job, wanted).at_order(order)
+            with reference.small_work():
+                outcome = _Contest(job, wanted).at_order(order)
             wanted = outcome.errors.worst
-            if reference.exhausted or reference.is_within(wanted / CERTAINTY * 4):
+            if reference.exhausted or reference.is_within(wanted * AHEAD):
                 return outcome
         known = reference.uncertainty
         reference.refine(float(np.clip(wanted / CERTAINTY, known * 1e-4, known / 2)))
@@ -70,7 +75,9 @@ def _at_order(job: Job, order: int) -> Outcome:
 def _expected_error(job: Job, order: int) -> float:
     """Twice the first in-band Hankel singular value that a model of this order leaves out."""
     reference = job.reference
-    values = Gramians(reference.draft, reference.yardstick, job.request).in_band(None).values
+    gramians = Gramians(reference.draft, reference.yardstick, job.request, reference.uncertainty)
+    with reference.small_work():
+        values = gramians.in_band(None).values
     return 2 * float(values[order]) / reference.yardstick.peak if order < len(values) else 0.0
 
 
@@ -181,7 +188,7 @@ class _Contest:
 
     @cached_property
     def _congruent(self) -> Search:
-        return self._search(families.congruent_recipes(self.job))
+        return self._search(families.congruent_recipes(self.job, self.wanted))
 
     @cached_property
     def _repairs(self) -> Search:

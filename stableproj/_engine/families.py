@@ -43,27 +43,28 @@ def balanced_recipes(job: Job, wanted: float) -> list[Recipe]:
     base = _trimmed(job, wanted)
     unstable, stable = partition(base.model, lambda poles: needs_moving(poles, job.band, 0.0))
     if not unstable.model.order:
-        return _for_stable(job, base)
+        return _for_stable(job, base, wanted)
     without = yardstick.measure(stable.model).worst
     if without < NEGLIGIBLE * wanted:
-        return _for_stable(job, base.then(stable))
-    raw = Gramians(base, yardstick, job.request)
+        return _for_stable(job, base.then(stable), wanted)
+    # The mirrored model is to be far more accurate than the result.
+    raw = Gramians(base, yardstick, job.request, wanted * NEGLIGIBLE**2)
     recipes = [Recipe(raw.in_band)]
     if job.request.guarantee is None:
         return recipes
     mirrored, error = _mirrored(job, raw.in_band(None), wanted)
     if mirrored is not None and error < without:
-        return recipes + _for_stable(job, mirrored)
-    return recipes + _for_stable(job, base.then(stable))
+        return recipes + _for_stable(job, mirrored, wanted)
+    return recipes + _for_stable(job, base.then(stable), wanted)
 
 
-def congruent_recipes(job: Job) -> list[Recipe]:
+def congruent_recipes(job: Job, wanted: float) -> list[Recipe]:
     """Families that need no guarantee stage, if the structure proves what is asked."""
     reference, request = job.reference, job.request
     proved = reference.passive if request.guarantee == "passive" else reference.signs is not None
     if not proved or request.decay or job.original.dt is not None or not len(reference.subspace):
         return []
-    snapshots = Snapshots(reference)
+    snapshots = Snapshots(reference, wanted)
     if reference.subspace.self_dual:
         return [Recipe(snapshots.one_sided)]
     return [Recipe(snapshots.two_sided), Recipe(snapshots.one_sided)]
@@ -77,7 +78,7 @@ def repair_recipes(job: Job, wanted: float) -> list[Recipe]:
         or not needs_moving(base.model.poles, job.band, job.request.decay).any()
     ):
         return []
-    raw = Gramians(base, job.reference.yardstick, job.request)
+    raw = Gramians(base, job.reference.yardstick, job.request, wanted)
     return [Recipe(lambda weights: _Repaired(job, raw.in_band(weights)), weighted=False)]
 
 
@@ -103,8 +104,8 @@ def _trimmed(job: Job, wanted: float) -> Draft:
     return replace(draft, model=model)
 
 
-def _for_stable(job: Job, base: Draft) -> list[Recipe]:
-    gramians = Gramians(base, job.reference.yardstick, job.request)
+def _for_stable(job: Job, base: Draft, wanted: float) -> list[Recipe]:
+    gramians = Gramians(base, job.reference.yardstick, job.request, wanted)
     return [
         Recipe(gramians.exact, weighted=False),
         Recipe(gramians.blended),

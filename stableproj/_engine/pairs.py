@@ -68,6 +68,8 @@ def unscaled(job: Job, draft: Draft, rows: Array | None = None) -> Enforced:
         residual = Residual.of(_parent(job), draft.right, job.band.centre)
         change, rows = residual.on_rows(change, job.request.rows)
         left = draft.start + change
+        if len(rows) > (job.request.rows or len(rows)):
+            draft = draft.noting(f"This U needs {len(rows)} changed rows, more than was asked.")
     left, right = space.left[:, None] * left, space.right[:, None] * draft.right
     return Enforced.of(replace(draft, left=left, right=right), job.system, rows)
 

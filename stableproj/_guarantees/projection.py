@@ -84,8 +84,9 @@ class Residual:
         Q = _range(rest, np.append(lengths, np.linalg.norm(parent.B, axis=0)), RESIDUAL_RANK)
         Q -= mass @ (mass.T @ Q)
         if rows is not None and rows < mass.shape[1] + Q.shape[1]:
-            Q = Q[:, : max(rows - mass.shape[1], 0)]
-            Q = _on_rows(np.hstack([mass, Q]), Q, None)[0]
+            chosen = _best_rows(mass, rows)
+            Q = np.zeros((len(mass), max(rows - mass.shape[1], 0)))
+            Q[chosen] = np.linalg.svd(mass[chosen])[0][:, mass.shape[1] :]
         return cls(mass, Q, Q.T @ AV, Q.T @ parent.B)
 
     def on_rows(self, change: Array, count: int | None) -> tuple[Array, Array]:
@@ -93,18 +94,19 @@ class Residual:
         used = np.flatnonzero(change.any(axis=1))
         if len(used) <= (count or 0):
             return change, used
-        return _on_rows(np.hstack([self.mass, self.Q]), change, count)
+        span = np.hstack([self.mass, self.Q])
+        rows = _best_rows(span, max(count or 0, span.shape[1]))
+        result = np.zeros_like(change)
+        result[rows] = np.linalg.lstsq(span[rows].T, span.T @ change)[0]
+        return result, rows
 
 
-def _on_rows(span: Array, change: Array, count: int | None) -> tuple[Array, Array]:
-    """Pivoted QR picks the rows on which `span` is best conditioned; `count` may add more."""
+def _best_rows(span: Array, count: int) -> Array:
+    """The rows that pivoted QR picks from an orthonormal basis, and then the longest."""
     width = span.shape[1]
     pivots = scipy.linalg.qr(span.T, mode="r", pivoting=True)[1]
     rest = pivots[width:][np.argsort(-np.linalg.norm(span[pivots[width:]], axis=1))]
-    rows = np.sort(np.append(pivots[:width], rest[: max((count or 0) - width, 0)]))
-    result = np.zeros_like(change)
-    result[rows] = np.linalg.lstsq(span[rows].T, span.T @ change)[0]
-    return result, rows
+    return np.sort(np.append(pivots[:width], rest)[:count]).astype(int)
 
 
 def _range(block: Array, lengths: Array, tolerance: float) -> Array:
