@@ -18,12 +18,15 @@ from .goal import Goal, make_goal
 from .margin import NO_FEEDTHROUGH
 from .modes import joined, separate
 from .parts import EXACT, Parts, is_certified, splits
+from .polish import polished
 from .storage import dissipation, in_storage_coordinates, natural_sizes, snapped
 
 #: A change of the response below this is round-off, and is not called a repair.
 UNCHANGED = 1e-8
 #: A projection keeps its moments, so it is preferred unless its error is this many times repair's.
 MUCH_WORSE = 1.5
+#: The poles are moved only if that divides the error by this much.
+WORTH_MOVING = 1.2
 #: The highest orders whose LMI each solver ends in a few seconds, and in about a minute. The second
 #: applies when the user chose the moments.
 QUICK_LMI = {"scs": 44, "clarabel": 30}
@@ -38,7 +41,7 @@ class Passive:
 
     left, right : its coordinates, model.A = leftᵀ(A + Z·R_A)right and model.B = leftᵀ(B + Z·R_B).
     Z : the change of projection that the LMI made, or None.
-    repaired : whether C, D or the slope was changed.
+    repaired : whether C, D or the slope was changed; with them A and B, if `notes` says so.
     """
 
     model: StateSpace
@@ -59,13 +62,15 @@ def make_passive(
     sdp_solver: str = "scs",
     weights: Array | None = None,
     keep_moments: bool = False,
+    move_poles: bool = False,
 ) -> Passive:
     """The passive model nearest to `target`, the true response at the sorted rad/s `omega`.
 
     `model` is stable and in continuous time. `freedom` is (R_A, R_B): every other left basis gives
     A + Z·R_A and B + Z·R_B. Without it no SDP is solved. With `keep_moments`, a passive projection
     is returned whenever one is found, even if repair would be more accurate. `weights` multiply
-    the error at each frequency.
+    the error at each frequency. With `move_poles`, or with a `freedom` that need not keep moments,
+    a result that lost much accuracy is fitted to the target again, poles included.
     """
     if model.D.shape[0] != model.D.shape[1]:
         raise InputError(
@@ -82,6 +87,8 @@ def make_passive(
         result = job.run(
             list(splits(modes, block, kind, job.goal)), freedom, sdp_solver, keep_moments
         )
+        if target is not None and not keep_moments and (move_poles or freedom is not None):
+            result = job.polish(result)
     except (SolverError, np.linalg.LinAlgError) as error:
         raise GuaranteeError(f"no passive model was found: {error}") from error
     if not is_semidefinite(dissipation(result.model, kind)):
@@ -118,6 +125,29 @@ class _Job:
             reason = f"The passive projection had an error of {cost:.1e}. "
         notes = _repair_notes(model, best.model, self.kind, goal, reason)
         return Passive(best.model, best.left, best.right, None, True, notes)
+
+    def polish(self, result: Passive) -> Passive:
+        """The result with its poles moved too, if it needs that and gains much by it."""
+        goal, model = self.goal, self.form.model
+        floor = max(goal.error(model), goal.violation(goal.values, self.kind), EXACT)
+        error = goal.error(result.model)
+        if self.kind != "immittance" or error <= MUCH_WORSE * floor:
+            return result
+        try:
+            better = polished(result.model, goal, floor)
+        except np.linalg.LinAlgError:
+            return result  # A trial step put a pole on a sample; the result is passive already.
+        if better is None or goal.error(better) * WORTH_MOVING > error:
+            return result
+        if not is_semidefinite(dissipation(better, self.kind)):
+            return result
+        note = (
+            f"Passivity took the error from {goal.error(model):.1e} to {error:.1e}, so the repair "
+            f"also changed A, B, C and D together among the passive models, which gave "
+            f"{goal.error(better):.1e}. The model is no longer a projection."
+        )
+        notes = (note, *_feedthrough_note(model, better, self.kind, goal))
+        return replace(result, model=better, repaired=True, notes=notes)
 
     def _by_lmi(
         self, R_A: Array, R_B: Array, solver: str, insist: bool
@@ -195,9 +225,11 @@ def _repair_notes(
     )
     if goal.error(before) > UNCHANGED:
         note += f" and took the error from {goal.error(before):.1e} to {goal.error(after):.1e}"
-    notes = [note + "."]
-    if kind == "immittance" and after.D.any() and not before.D.any():
-        notes.append(
-            f"D was zero. The passive model has a feedthrough of {step:.1e} of the peak response."
-        )
-    return tuple(notes)
+    return (note + ".", *_feedthrough_note(before, after, kind, goal))
+
+
+def _feedthrough_note(before: StateSpace, after: StateSpace, kind: Kind, goal: Goal) -> list[str]:
+    if kind != "immittance" or before.D.any() or not after.D.any():
+        return []
+    size = np.linalg.norm(after.D, 2) / goal.peak
+    return [f"D was zero. The passive model has a feedthrough of {size:.1e} of the peak response."]
