@@ -15,8 +15,8 @@ class Reduction:
     """A small model with its proof.
 
     model : dense matrices in the coordinates where the storage function is xᵀEx.
-    U, V : the projection pair, model = (UᵀEV, UᵀAV, UᵀB, CV, D), unless `notes` says that C or D
-        was changed afterwards. None for a model fitted to samples.
+    U, V : the projection pair, model = (UᵀEV, UᵀAV, UᵀB, CV, D), unless `notes` says that the
+        model was changed afterwards. None for a model fitted to samples.
     rows : the rows of U that the LMI changed; empty when the starting basis was already good.
     error : the estimated largest ‖H − Hr‖₂ over `band`, divided by the largest ‖H‖₂ there.
     band : (low, high) in hertz.

@@ -38,6 +38,8 @@ WORTH_FOLLOWING = {False: 1e-3, True: 0.2}
 FIRST_COLUMNS = 300
 #: With resonances, the stray poles of the coarser model make its error about this much too high.
 PESSIMISM = 30.0
+#: The first shifts are this far apart; any wider and a second round nearly always follows.
+DECADES_APART = 1.5
 #: From this many vectors on, dense work on the intermediate model gains from BLAS threads.
 THREADED = 600
 #: From this many states on, proving the structure costs as much as a shift does.
@@ -118,7 +120,7 @@ class Reference:
             return
         if self.terminals and subspace.transposable:
             self._absorb([_Sample(0.0, np.hstack(self.operating_point), [])], project=False)
-        count = int(band.decades / (2 if self.real_poles else 1.5) + 0.6)
+        count = round(band.decades / DECADES_APART)
         count = max(min(count, FIRST_COLUMNS // self._columns()), 1)
         # The edges are included, for that is where a Krylov model is worst.
         omega = band.even(4 * count - 1)[1::4] if self.real_poles else band.even(count + 1)
@@ -260,11 +262,8 @@ class Reference:
         """Moments at one shift: about as much work in solves as the factorisation took."""
         solves = directions * (2 if self.subspace.two_sided else 1)
         affordable = round(max(self.subspace.space.pencil.cost, 12) / solves)
-        return int(
-            np.clip(affordable, 3, 5)
-            if self.real_poles and directions <= 8
-            else np.clip(affordable, 2, 8)
-        )
+        fewest = 2 if not self.real_poles or directions > 8 else 3 if solves > 4 else 5
+        return int(np.clip(affordable, fewest, 8))
 
     def _columns(self) -> int:
         """About how many vectors one shift adds."""

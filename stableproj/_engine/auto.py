@@ -231,7 +231,9 @@ class _Contest:
             request.report(0.9, f"certifying order {trial.order}")
             # A model that is passive by structure never needs the SDP.
             parent = None if reference.passive else member.parent
-            draft = in_certified_form(draft, job.system.kind, request, job.truth, parent)
+            draft = in_certified_form(
+                draft, job.system.kind, request, job.truth, parent, keep="nothing"
+            )
         draft = reference.subspace.lifted(member.base.then(draft))
         if not np.array_equal(member.base.model.D, job.system.D) and member.parent is not None:
             note = "E is singular, and the constant part of the response that it gives is in D."

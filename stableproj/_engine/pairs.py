@@ -118,7 +118,7 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
     if folded:
         draft = draft.noting("UᵀEV is singular; the constant part of the response is in D.")
     free = None if folded or rows is not None or job.original.dt else parent
-    draft = in_certified_form(draft, job.system.kind, request, job.truth, free, keep_moments=True)
+    draft = in_certified_form(draft, job.system.kind, request, job.truth, free, keep="moments")
     return unscaled(job, draft, rows)
 
 

@@ -1,6 +1,7 @@
 """The one guarantee stage: from a pair (V, U0) to a model in certified form."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -67,16 +68,17 @@ def in_certified_form(
     truth: Truth,
     parent: Parent | None = None,
     *,
-    keep_moments: bool = False,
+    keep: Literal["moments", "poles", "nothing"] = "poles",
 ) -> Draft:
     """A stable draft in the coordinates of its proof, made passive first if that is asked.
 
-    The passivity LMI may move U within `parent`; without one only output repair is used.
+    The passivity LMI may move U within `parent`; without one only repair is used. `keep` is what
+    the caller would rather keep than gain accuracy.
     """
     try:
         if request.guarantee != "passive":
             return draft.then(dissipative_form(draft.model, truth.band.round_off))
-        return _passive(draft, kind, request, truth, parent, keep_moments)
+        return _passive(draft, kind, request, truth, parent, keep)
     except (SolverError, np.linalg.LinAlgError) as error:
         raise GuaranteeError(f"no certificate was found: {error}") from error
 
@@ -106,7 +108,7 @@ def _passive(
     request: Request,
     truth: Truth,
     parent: Parent | None,
-    keep_moments: bool,
+    keep: str,
 ) -> Draft:
     from .passivity import make_passive
 
@@ -123,7 +125,8 @@ def _passive(
         weights=truth.weights,
         freedom=(residual.R_A, residual.R_B) if residual is not None and free else None,
         sdp_solver=request.sdp_solver,
-        keep_moments=keep_moments,
+        keep_moments=keep == "moments",
+        move_poles=keep == "nothing" and not request.decay,
     )
     if residual is not None and result.Z is not None:
         draft = replace(draft, left=draft.left + residual.Q @ result.Z.T)
