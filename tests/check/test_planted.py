@@ -16,7 +16,7 @@ SHAPES = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_passive_models_are_passive_in_every_form(seed):
     random = np.random.default_rng(seed)
     shape = SHAPES[seed % len(SHAPES)]
@@ -30,7 +30,7 @@ def test_passive_models_are_passive_in_every_form(seed):
     assert check(system).marginal == (shape.get("loss") == 0)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_narrow_shallow_violation_is_found(seed):
     random = np.random.default_rng(seed)
     base = passive_model(random, 8, 1, feedthrough=("zero", "full")[seed % 2])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oracles import assert_certified, hertz, transfer, true_error
+from oracles import assert_certified, hertz, relative_error, response, transfer, true_error
 from planted import as_scattering, in_units, passive_model
 from stableproj import InputError, System, check, gallery, load, reduce, stabilize
 
@@ -88,3 +88,16 @@ def test_the_example_diverges_with_galerkin_and_settles_with_ours():
     assert galerkin[-1] > 100
     assert ours[-1] == pytest.approx(exact[-1], rel=0.1)
     assert ours[-1] < 0.1
+
+
+@pytest.mark.parametrize("options", [{"inductance": "truncated"}, {"formulation": "explicit"}])
+def test_passivity_costs_at_most_twice_the_error(options):
+    # With its poles held still, each of these passive models has over ten times the error.
+    system, band = gallery.bus(300, **options), gallery.BANDS["bus"]
+    stable = reduce(system, order=8, band=band)
+    passive = reduce(system, order=8, band=band, guarantee="passive")
+    assert_certified(passive.model, "passive")
+    points = np.geomspace(*band, 40)
+    exact = response(system, points)
+    errors = [relative_error(exact, response(r.model, points)) for r in (stable, passive)]
+    assert errors[1] <= 2 * errors[0]
