@@ -98,12 +98,12 @@ class _Contest:
         self.job.request.report(0.75, "compressing")
         best = None
         for search in self._searches():
+            search.reweight(order)
+            self._descend(search, order)
             trials = search.ranked(order)
             if best and not (trials and trials[0].errors.binding * CLEARLY < best.errors.binding):
                 continue
-            search.reweight(order)
-            self._descend(search, order)
-            found = self._best_of(search.ranked(order))
+            found = self._best_of(trials)
             if found is None or found.errors.binding > 10 * self.wanted:
                 # Spurious resonances, or an unstable original: a lower order can be the better one.
                 for lower in {order - 1, order - 2, order // 2} - {0, -1}:
@@ -123,8 +123,14 @@ class _Contest:
         job.request.report(0.75, "compressing")
         for search in self._searches():
             most = min(search.largest, job.request.order or search.largest)
-            if (outcome := self._smallest(search, budget, most)) is not None:
-                return outcome
+            outcome = self._smallest(search, budget, most)
+            if outcome is None:
+                continue
+            if job.reference.subspace.singular and search is not self._congruent:
+                # A term in s costs balancing two states a port, and a congruence often fewer.
+                lower = min(outcome.enforced.model.order - 1, self._congruent.largest)
+                return (lower > 0 and self._smallest(self._congruent, budget, lower)) or outcome
+            return outcome
         for search in self._searches():
             self._best_of(search.most_accurate())
         if not self.outcomes:
@@ -180,6 +186,7 @@ class _Contest:
         """Whether the less preferred searches are not worth setting up."""
         if self.circuit:
             return best.errors.binding < 0.1
+        # Classical balancing can beat a congruence that is near `wanted`, but not the reverse.
         return not self.passive and best.errors.binding < 2 * self.wanted
 
     @cached_property
