@@ -78,7 +78,7 @@ def test_clock_tree(read, data):
     assert len(elements(text)) < 2544 / 8
 
 
-@pytest.mark.parametrize("seed", [0, 2, 7, 31, 47, 82])
+@pytest.mark.parametrize("seed", [0, 7, 31, 47, 82, 252])
 def test_random_circuits_export_accurate_and_passive_as_printed(read, seed):
     original = circuits.random_circuit(seed)
     _, text = assert_drop_in(original, read(original), transient=False)

@@ -31,9 +31,9 @@ MAX_MODAL_ORDER = 2000
 #: Modes may differ from the model by this much, which is what well-conditioned eigenvectors lose,
 #: or by a hundredth of the reduction's own error up to the second figure.
 EXACT, CLOSE = 1e-9, 1e-6
-#: Poles this many times above the band may become a constant and a term in s. The first attempt
-#: keeps them all; the others serve a singular E, whose infinite poles round to huge ones.
-FOLDS = (np.inf, 1e6, 1e4)
+#: Poles this many times above the band become a constant and a term in s, if that is accurate.
+#: Kept, they are huge terms that cancel, and a simulator's weak pivoting loses the difference.
+FOLDS = (1e4, 1e6, np.inf)
 #: The comparison reaches this factor below the band, where a transient settles, and above it.
 BELOW, ABOVE = 1e4, 10.0
 #: It is made this far to the right of the axis, relative to frequency, to miss lossless poles.
@@ -98,6 +98,8 @@ def printed_form(
             matrices = (dense(model.A), model.B, model.C, model.D, dense(model.E))
             modes = standard_form(*matrices, shift=shift, fastest=fold * band[1]).model
             modes = _tidied(modes, band, guarantee)
+            if guarantee == "passive" or fold < np.inf:
+                modes = replace(modes, slope=_harmless(modes.slope, model.kind))
             if _difference(model, modes, band) > allowed or not _is_stable(modes, band, guarantee):
                 continue
             if (form := _finished(modes, model, band, guarantee)) is not None:
@@ -185,11 +187,16 @@ def _tidied(modes: StateSpace, band: tuple[float, float], guarantee: Guarantee) 
 
     left, values, right = np.linalg.svd(slope, full_matrices=False)
     slope = left * (values * (values * high * ABOVE > EXACT * peak / 10)) @ right
-    if guarantee == "passive":
-        values, vectors = np.linalg.eigh((slope + slope.T) / 2)
-        slope = vectors * np.maximum(values, 0) @ vectors.T
     B, C = _significant(B[keep]), _significant(C[:, keep])
     return StateSpace(A[np.ix_(keep, keep)], B, C, _significant(D), slope)
+
+
+def _harmless(slope: Array, kind: Kind) -> Array:
+    """The passive part of a term in s. The rest, a negative capacitor, would grow under load."""
+    if kind == "scattering" or slope.shape != slope.T.shape:
+        return np.zeros_like(slope)
+    values, vectors = np.linalg.eigh((slope + slope.T) / 2)
+    return vectors * np.maximum(values, 0) @ vectors.T
 
 
 def _significant(matrix: Array) -> Array:
@@ -213,7 +220,7 @@ def _difference(model: System, modes: StateSpace, band: tuple[float, float]) -> 
 def _is_stable(modes: StateSpace, band: tuple[float, float], guarantee: Guarantee) -> bool:
     poles = block_eigenvalues(modes.A)
     # With no guarantee a growing mode may be real, but not one that is an infinite pole rounded.
-    suspect = poles if guarantee is not None else poles[abs(poles) > FOLDS[-1] * band[1]]
+    suspect = poles if guarantee is not None else poles[abs(poles) > FOLDS[0] * band[1]]
     return bool((suspect.real <= 0).all())
 
 

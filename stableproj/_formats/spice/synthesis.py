@@ -11,7 +11,7 @@ from stableproj_solvers.arrays import EPS, Array, Matrix
 from stableproj_solvers.statespace import slope_factors
 
 from ..._terminals import GROUND, Port
-from .forms import Form
+from .forms import NEGLIGIBLE, Form
 from .printing import number
 
 
@@ -105,6 +105,7 @@ def add_states(
 ) -> None:
     """The equations of `form` between the ports. `rate` is a typical frequency in rad/s."""
     A, E = scipy.sparse.csr_array(form.A), scipy.sparse.csr_array(form.E)
+    rate = float(_power_of_two(rate))
     scale = _unit_scale(A, E, rate)
     A, E = (scipy.sparse.csr_array(matrix * scale * scale[:, None]) for matrix in (A, E))
     across = [f"{netlist.node()} {GROUND}" for _ in scale]
@@ -124,7 +125,9 @@ def add_states(
     netlist.couple(form.D, outputs, inputs)
     if form.slope.any():
         outer, inner = slope_factors(form.slope)
-        sizes = abs(inner).max(axis=1)
+        outer = outer * (abs(outer) > NEGLIGIBLE * abs(outer).max(axis=0))
+        inner = inner * (abs(inner) > NEGLIGIBLE * abs(inner).max(axis=1, keepdims=True))
+        sizes = _power_of_two(abs(inner).max(axis=1))
         _add_derivatives(netlist, outer * sizes, inner / sizes[:, None], outputs, inputs, rate)
 
 
@@ -160,8 +163,13 @@ def _unit_scale(A: Matrix, E: Matrix, rate: float) -> Array:
             np.maximum.at(largest, index, entries * scale[rows] * scale[columns])
         # A pole at or near zero has nothing in A to go by.
         largest = np.maximum(largest, np.sqrt(EPS) * rate * abs(E.diagonal()) * scale**2)
-        scale /= 2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1)) / 2)
+        scale /= _power_of_two(np.sqrt(np.where(largest > 0, largest, 1)))
     return scale
+
+
+def _power_of_two(values: Array | float) -> Array:
+    """The nearest scale factors that round nothing."""
+    return 2.0 ** np.round(np.log2(values))
 
 
 def _entries(matrix: Matrix) -> Iterator[tuple[int, int, float]]:
