@@ -19,6 +19,8 @@ from .._system import System
 
 #: The entries of an operator are hidden, so its response is trusted to this share of its size.
 OPERATOR_ERROR = 1e-6
+#: A solve whose error is this share of H is beyond a first-order bound, and says nothing.
+UNSOLVED = 1e-3
 #: A violation of this share of the response would show in a simulation.
 VISIBLE = 1e-5
 
@@ -91,6 +93,8 @@ class Response:
         size = self._sizes[0] @ np.abs(right) + abs(point) * (self._sizes[1] @ np.abs(right))
         noise = DATA_ERROR * (np.abs(left).T @ size + np.abs(system.C) @ np.abs(right))
         correction = left.T @ residual
+        if np.abs(correction).max() > UNSOLVED * np.abs(H).max():
+            raise SolverError("the solve has too few digits for its error to be bounded")
         return H + correction, noise + np.abs(correction) + DATA_ERROR * np.abs(system.D)
 
 

@@ -6,6 +6,7 @@ import pytest
 from oracles import response
 from planted import as_scattering, in_discrete_time, in_units, mixed, passive_model, with_notch
 from stableproj import System, check
+from stableproj_solvers.statespace import StateSpace
 
 SHAPES = [
     {"feedthrough": "zero"},
@@ -79,3 +80,14 @@ def test_unstable_poles_of_a_singular_pencil_are_named(seed):
     poles = np.linalg.eigvals(finite)
     found = check(in_units(system, 1e12, 1e-12)).unstable_poles
     assert np.poly(found / 1e12) == pytest.approx(np.poly(poles[poles.real > 0]))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_term_in_s_of_low_rank_is_judged_by_its_sign(seed, sign):
+    random = np.random.default_rng(seed)
+    base, F = passive_model(random, 5, 3), random.standard_normal((3, 1))
+    A, B, C, D, E = StateSpace(base.A, base.B, base.C, base.D, sign * F @ F.T).descriptor()
+    rows = np.diag(10 ** random.uniform(-6, 6, len(A)))[random.permutation(len(A))]
+    report = check(System(rows @ A, rows @ B, C, D, 1e-12 * rows @ E))
+    assert (report.passive, report.violations) == (sign > 0, [])
