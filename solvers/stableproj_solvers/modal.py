@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from .arrays import EPS, Array
 from .errors import SolverError
-from .scaling import equilibrate, scaled
+from .scaling import balance, equilibrate, scaled
 from .statespace import MODAL_CONDITION, StateSpace, block_eigenvalues, is_modal
 
 #: A pole whose real part is below this fraction of its size is on the axis: the sign is round-off.
@@ -45,14 +45,12 @@ def standard_form(
     B, C = rows[:, None] * B, C * columns
     shift, factor = _regular_shift(A, E, shift)
     K, R = scipy.linalg.lu_solve(factor, shift * E), scipy.linalg.lu_solve(factor, B)
-    K, (balance, _) = scipy.linalg.matrix_balance(K, permute=False, separate=True)
+    K, sizes = balance(K)
 
     limit = max(shift / fastest, EPS * len(K) * np.abs(K).max())
     (T, left, right), fast = _split(K, lambda values: np.abs(values) > limit)
-    left, right = left / balance[:, None], right * balance[:, None]
-    constant, slope = _taylor_terms(
-        fast[0], fast[1].T @ (R / balance[:, None]), C * balance @ fast[2]
-    )
+    left, right = left / sizes[:, None], right * sizes[:, None]
+    constant, slope = _taylor_terms(fast[0], fast[1].T @ (R / sizes[:, None]), C * sizes @ fast[2])
 
     left = scipy.linalg.lu_solve(factor, left, trans=1)
     modes = _real_eigenvectors(T)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import lapack
 
 from .arrays import Array, Matrix, is_explicit
 
@@ -48,6 +49,14 @@ def scaled(matrix: Matrix, left: Array, right: Array) -> Matrix:
     from scipy.sparse.linalg import aslinearoperator
 
     return aslinearoperator(rows) @ matrix @ aslinearoperator(columns)
+
+
+def balance(A: Array) -> tuple[Array, Array]:
+    """D⁻¹AD with rows and columns of like size, and the diagonal of D."""
+    if not len(A):
+        return A, np.ones(0)
+    balanced, _, _, scale, _ = lapack.dgebal(A, scale=True, permute=False)
+    return balanced, scale
 
 
 def power_of_two(values: Array) -> Array:

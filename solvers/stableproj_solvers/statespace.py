@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .arrays import EPS, Array
+from .scaling import balance
 from .shifted.sweep import back_substitute
 
 #: Eigenvectors worse conditioned than this cost more digits than a modal form may lose.
@@ -118,7 +119,7 @@ class StateSpace:
     @cached_property
     def _triangular(self) -> tuple[Array, Array, Array]:
         """T, X and X⁻¹ with A = X·T·X⁻¹ and T upper triangular."""
-        balanced, (scale, _) = scipy.linalg.matrix_balance(self.A, permute=False, separate=True)
+        balanced, scale = balance(self.A)
         T, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(balanced))
         return T, scale[:, None] * Q, Q.conj().T / scale
 
@@ -149,12 +150,14 @@ def slope_factors(slope: Array) -> tuple[Array, Array]:
     """Full-rank F and G with slope = F·G, and F = Gᵀ if the slope is symmetric semidefinite."""
     left, values, right = np.linalg.svd(slope, full_matrices=False)
     negligible = 100 * EPS * len(values) * values[0]
+    if slope.shape == slope.T.shape and np.abs(slope - slope.T).max() <= negligible:
+        sizes, directions = np.linalg.eigh(slope)
+        if sizes[0] >= -np.sqrt(EPS) * sizes[-1]:
+            outer = (directions * np.sqrt(sizes.clip(0)))[:, sizes > negligible]
+            return outer, outer.T
     keep = values > negligible
     root = np.sqrt(values[keep])
-    outer, inner = left[:, keep] * root, root[:, None] * right[keep]
-    if slope.shape == slope.T.shape and np.abs(inner.T @ inner - slope).max() <= 2 * negligible:
-        return inner.T, inner
-    return outer, inner
+    return left[:, keep] * root, root[:, None] * right[keep]
 
 
 def gains(values: Array) -> Array:

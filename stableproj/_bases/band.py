@@ -26,6 +26,9 @@ AUDIBLE = 1e-4
 REACH = 300.0
 #: An unstable pole this far above the slowest, and growing faster than it turns, is an artefact.
 ARTEFACT = 100.0
+#: A distributed model has resonances without end. Above this many states they are not all
+#: affordable, and the band ends this far above the first.
+MANY_STATES, OVERTONES = 1000, 20.0
 #: A pole this far below the rest is at zero, even if its own entries show no round-off.
 ZERO = 1e-22
 
@@ -69,15 +72,28 @@ def estimate(system: System) -> Estimate:
         low, high = min([low, *shifts]), max([high, *shifts])
         if not shifts:
             break
-    band = Band(float(sizes.min() / SKIRT), float(sizes.max() * SKIRT))
-    artefacts = poles[(poles.real > np.abs(poles.imag)) & (np.abs(poles) > ARTEFACT * sizes.min())]
-    if not len(artefacts):
-        return Estimate(band)
-    note = (
-        f"The estimated band stops short of unstable poles near {pole_list(artefacts)}, "
-        "which no stable model could follow."
-    )
-    return Estimate(Band(band.low, float(np.abs(artefacts).min() / SKIRT)), (note,))
+    return _practical(Band(float(sizes.min() / SKIRT), float(sizes.max() * SKIRT)), poles, system)
+
+
+def _practical(band: Band, poles: Array, system: System) -> Estimate:
+    """The band without the top part that no small stable model could cover."""
+    sizes = np.abs(poles)
+    artefacts = poles[(poles.real > np.abs(poles.imag)) & (sizes > ARTEFACT * SKIRT * band.low)]
+    resonances = sizes[np.abs(poles.imag) > 2 * np.abs(poles.real)]
+    options = [Estimate(band)]
+    if len(artefacts):
+        note = (
+            f"The estimated band stops short of unstable poles near {pole_list(artefacts)}, "
+            "which no stable model could follow."
+        )
+        options.append(Estimate(Band(band.low, float(np.abs(artefacts).min() / SKIRT)), (note,)))
+    if len(resonances) and system.order > MANY_STATES:
+        note = (
+            f"The estimated band stops at {OVERTONES:g} times the first resonance, because each "
+            "further one costs states. Give a band to cover more."
+        )
+        options.append(Estimate(Band(band.low, float(resonances.min() * OVERTONES)), (note,)))
+    return min(options, key=lambda option: option.band.high)
 
 
 def _ceiling(subspace: Subspace, rate: float) -> float:

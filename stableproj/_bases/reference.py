@@ -134,15 +134,18 @@ class Reference:
             self.take_whole_space()
             return
         before, size, known = self.draft.model, len(subspace), self.uncertainty
-        samples = self._sample(self.yardstick.omega[self._next_places(target)], target)
+        places = self._next_places(target)
+        samples = self._sample(self.yardstick.omega[places], target)
+        missed, feared = max(sample.error for sample in samples), self._profile[places].max()
         self._absorb(samples)
         self._compare_with_coarser()
         if self.real_poles:
             self.uncertainty = self._extrapolated()
         else:
             change = self.yardstick.profile(before).max()
-            found = max(change, *(sample.error for sample in samples))
-            self.uncertainty = float(max(found, self._profile.max() / PESSIMISM))
+            # The coarser model counts for little, and less where true solves have just refuted it.
+            trust = min(1 / PESSIMISM, PESSIMISM * missed / max(feared, FINEST))
+            self.uncertainty = float(max(change, missed, trust * self._profile.max()))
         stalled = self.uncertainty > known / 2 and min(self.uncertainty, known) < NOISY
         self._idle_rounds = self._idle_rounds + 1 if stalled or len(subspace) == size else 0
         largest = max(LARGEST, 3 * (self.request.order or 0))

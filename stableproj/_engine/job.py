@@ -79,6 +79,8 @@ class Job:
     ) -> Outcome:
         """Verify the certificate and measure the matrices that would be returned."""
         certify(enforced.model, self.request.guarantee)
+        if enforced.model.order > (self.request.order or np.inf):
+            raise GuaranteeError(f"the certified model needs {enforced.model.order} states")
         decay = self.request.decay if self.request.guarantee else 0.0
         if decay and needs_moving(enforced.model.poles(), self.band, decay).any():
             raise GuaranteeError(f"a pole lies right of the decay margin of {decay:g} rad/s")
