@@ -197,3 +197,10 @@ def test_an_unstable_model_is_refused(denominator):
 def test_unequal_inputs_and_outputs_are_refused():
     with pytest.raises(InputError, match="as many outputs as inputs"):
         run(standard(System(-1, [[1, 2]], 1)))
+
+
+def test_removing_an_active_term_in_s_leaves_no_states_behind():
+    random = np.random.default_rng(0)
+    F = random.standard_normal((4, 1))
+    result, _ = run(standard(passive_model(random, 6, 4), slope=-1e-6 * F @ F.T))
+    assert not result.model.slope.any()

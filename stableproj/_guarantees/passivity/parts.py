@@ -62,7 +62,7 @@ class Parts:
     ) -> None:
         axis, damped = modal.partition(modes.model, lambda _: lossless)
         axis, damped = modes.then(axis), joined(modes.then(damped), block)
-        slope = _semidefinite(damped.model.slope) * (kind == "immittance")
+        slope = _passive_slope(damped.model.slope, goal) * (kind == "immittance")
         axis = axis.then(lossless_form(axis.model, kind, goal.slowest))
         self._lossless = replace(axis, model=replace(axis.model, slope=slope))
         self._damped = replace(damped, model=replace(damped.model, slope=0 * slope))
@@ -161,6 +161,15 @@ class Parts:
             return 1.0
         reference = replace(model, C=model.B.T, D=0 * model.D)
         return 2 * float(gains(reference.response(1j * self._margin(model).grid)).max()) or 1.0
+
+
+def _passive_slope(slope: Array, goal: Goal) -> Array:
+    """The nearest semidefinite slope. Each rank costs two states, so none is left to round-off."""
+    values, vectors = np.linalg.eigh((slope + slope.T) / 2)
+    unseen = EXACT * goal.peak / (goal.weights * goal.omega).max() if goal.omega.any() else 0.0
+    keep = values > max(unseen, 100 * EPS * len(values) * np.abs(values).max())
+    root = vectors[:, keep] * np.sqrt(values[keep])
+    return root @ root.T
 
 
 def _semidefinite(matrix: Array) -> Array:
