@@ -15,8 +15,9 @@ from .survey import EXACT, Survey
 from .target import Target
 from .vector import CommonPoles, growing_fits
 
-#: Levelling the errors gains up to about this factor, so a fit further off is not levelled.
-LEVELLING_GAIN = 3.0
+#: Levelling gains up to a factor of three. A fit twice that far off the aim is not levelled; one
+#: nearer is, so that a search sees where its error really stalls.
+LEVELLING_GAIN = 6.0
 
 
 @dataclass(eq=False)

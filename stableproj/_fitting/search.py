@@ -42,6 +42,8 @@ CHEAP_REPAIR, TOLERABLE_REPAIR = 1.2, 1.5
 AMPLE, NEAR_FLOOR, STALLED = 2, 4.0, 1.1
 #: With no goal set, the smallest order within this factor of that floor is taken.
 THRIFT = 1.2
+#: Repairs end once ports × states³ adds up to this: two or three at 300 states, a few minutes.
+REPAIR_WORK = 3e8
 #: A vector fit this many times off the aim has too few poles for any refinement to make up.
 FAR_OFF = 20.0
 
@@ -119,7 +121,7 @@ class _Search:
         reference = self.survey.best if free or self.survey.understood else self.survey.fits[-1]
         useful = max(reference.modes.order, 1) * samples.inputs
         self.ceiling = min(useful, request.order or MOST_STATES)
-        self.name, self.steps = method, 0
+        self.name, self.steps, self.work = method, 0, 0
         self.outcomes: list[Outcome] = []
         self.failure: GuaranteeError | None = None
 
@@ -194,10 +196,13 @@ class _Search:
         """Galloping, then bisection. If no order will do, the one where the error stalled."""
         best = self.survey.best.error
         # A model has no more poles than states, so it needs as many as a vector fit does.
-        far = FAR_OFF * max(self.aim, best)
+        floor = max(self.aim, best)
+        far = FAR_OFF * floor
         low = max((fit.modes.order for fit in self.survey.fits if fit.error > far), default=-1)
         low = min(low, self.ceiling - 1)
-        patience = PATIENCE if best <= (self.request.tol or 0) else 1
+        # A vector fit that meets `tol` shows that it can be met, though not by a passive model.
+        within_reach = best <= (self.request.tol or 0) and self.request.guarantee != "passive"
+        patience = PATIENCE if within_reach else 1
         ample = self.survey.knee.modes.order * min(self.samples.inputs, AMPLE)
         errors: dict[int, float] = {}
         while True:
@@ -206,10 +211,8 @@ class _Search:
             if accepted:
                 break
             earlier = min(list(errors.values())[:-patience], default=np.inf)
-            stalled = high >= ample and earlier < min(
-                STALLED * min(errors.values()), NEAR_FLOOR * best
-            )
-            if high >= self.ceiling or (stalled and self.survey.understood):
+            flat = earlier < min(STALLED * min(errors.values()), NEAR_FLOOR * floor)
+            if high >= self.ceiling or (flat and high >= ample and self.survey.understood):
                 good = (THRIFT if self.free else 1) * min(errors.values())
                 return min(order for order, error in errors.items() if error <= good)
             low = high
@@ -222,12 +225,15 @@ class _Search:
         """Give the fit of this order its guarantee, trying other ways until one is cheap."""
         request, method, best = self.request, self.method, np.inf
         passive = request.guarantee == "passive"
+        if self._exhausted():
+            return
         for model in method.toward_passive(order) if passive else [method.model(order)]:
             before = self.target.errors_of(model).max()
             if before >= best:
                 return
             for form in forms(model, self.target, request):
                 self._report(f"certifying {order} states")
+                self.work += passive * self.samples.inputs * order**3
                 try:
                     outcome = certified(form, self.samples, self.target, request, self.name)
                 except GuaranteeError as error:
@@ -235,8 +241,12 @@ class _Search:
                     continue
                 self.outcomes.append(outcome)
                 best = min(best, outcome.score)
-                if best <= max(self.aim, CHEAP_REPAIR * max(before, self.unavoidable), EXACT):
+                cheap = CHEAP_REPAIR * max(before, self.unavoidable)
+                if best <= max(self.aim, cheap, EXACT) or self._exhausted():
                     return
+
+    def _exhausted(self) -> bool:
+        return bool(self.outcomes) and self.work > REPAIR_WORK
 
     def _report(self, text: str) -> None:
         self.steps += 1

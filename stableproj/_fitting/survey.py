@@ -44,7 +44,8 @@ class Survey:
         survey = cls(target, [])
         for fit in growing_fits(target, most):
             survey.fits.append(fit)
-            wanted = request.tol is not None or fit.modes.order * target.inputs < (order or 0)
+            unmet = fit.error > (request.tol or np.inf)
+            wanted = unmet or fit.modes.order * target.inputs < (order or 0)
             if fit.error <= max(aim / 10, EXACT) or survey.stalled(thrifty=not wanted):
                 break
         return survey
