@@ -1,5 +1,6 @@
 """Estimates the band in which a model has dynamics, when the user gives none."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from stableproj_solvers.shifted import Factor
 from stableproj_solvers.statespace import gains
 
 from .._band import Band
+from .._errors import InputError
 from .._guarantees import bilinear
 from .._system import System
 from .._wording import pole_list
@@ -24,13 +26,16 @@ VISIBLE = 0.02
 AUDIBLE = 1e-4
 #: One shift finds poles about this far to each side; beyond, another is needed.
 REACH = 300.0
-#: An unstable pole this far above the slowest, and growing faster than it turns, is an artefact.
-ARTEFACT = 100.0
-#: A distributed model has resonances without end. Above this many states they are not all
-#: affordable, and the band ends this far above the first.
-MANY_STATES, OVERTONES = 1000, 20.0
 #: A pole this far below the rest is at zero, even if its own entries show no round-off.
 ZERO = 1e-22
+#: An unstable pole this far above the slowest, and growing faster than it turns, is an artefact.
+ARTEFACT = 10.0
+#: A stable model can follow the response up to this share of an unstable pole.
+SHORT_OF = 0.2
+#: A distributed model has resonances without end, and each costs states. The band ends this far
+#: above the first, if a model of at least so many states has poles at least so far above it.
+OVERTONES = 20.0
+CROWDED = ((1000, OVERTONES), (400, 100.0))
 
 
 @dataclass(frozen=True)
@@ -54,91 +59,125 @@ def estimate_band(system: System) -> tuple[float, float]:
 
 
 def estimate(system: System) -> Estimate:
-    """From a decade below the slowest pole that shows in the response to one above the fastest."""
-    rate = typical_rate(system) if system.order else 1.0
-    subspace = Subspace(system, rate, None)
-    ceiling = _ceiling(subspace, rate)
-    low = high = rate
-    # Far above every pole, the solutions span the algebraic states and show them as such.
-    shifts = [rate, REACH**2 * ceiling] if np.isfinite(ceiling) else [rate]
-    for _ in range(8):
-        if system.order <= WHOLE_SPACE:
-            subspace.fill()
-        else:
-            _add_moments(subspace, shifts)
-        poles = _visible_poles(subspace, Band(low / REACH, high), ceiling)
-        sizes = np.abs(poles) if len(poles) else np.array([rate])
-        shifts = [s for s in (sizes.min() / 3, sizes.max()) if not low / 10 < s < high * REACH]
-        low, high = min([low, *shifts]), max([high, *shifts])
-        if not shifts:
-            break
-    return _practical(Band(float(sizes.min() / SKIRT), float(sizes.max() * SKIRT)), poles, system)
+    """From a decade below the slowest pole that shows in the response to one above the fastest.
 
+    The top is lowered, with a note, where no small stable model could reach it.
+    """
+    survey = _Survey(system)
+    poles = survey.visible_poles()
+    sizes = np.abs(poles) if len(poles) else np.array([survey.rate])
+    found = Estimate(Band(float(sizes.min() / SKIRT), float(sizes.max() * SKIRT)))
 
-def _practical(band: Band, poles: Array, system: System) -> Estimate:
-    """The band without the top part that no small stable model could cover."""
-    sizes = np.abs(poles)
-    artefacts = poles[(poles.real > np.abs(poles.imag)) & (sizes > ARTEFACT * SKIRT * band.low)]
-    resonances = sizes[np.abs(poles.imag) > 2 * np.abs(poles.real)]
-    options = [Estimate(band)]
-    if len(artefacts):
-        note = (
-            f"The estimated band stops short of unstable poles near {pole_list(artefacts)}, "
-            "which no stable model could follow."
-        )
-        options.append(Estimate(Band(band.low, float(np.abs(artefacts).min() / SKIRT)), (note,)))
-    if len(resonances) and system.order > MANY_STATES:
+    first = np.abs(poles[np.abs(poles.imag) > 2 * np.abs(poles.real)]).min(initial=np.inf)
+    if any(system.order >= n and sizes.max() > ratio * first for n, ratio in CROWDED):
         note = (
             f"The estimated band stops at {OVERTONES:g} times the first resonance, because each "
             "further one costs states. Give a band to cover more."
         )
-        options.append(Estimate(Band(band.low, float(resonances.min() * OVERTONES)), (note,)))
-    return min(options, key=lambda option: option.band.high)
+        found = Estimate(Band(found.band.low, float(first * OVERTONES)), (note,))
+
+    artefacts = survey.artefacts(Band(ARTEFACT * sizes.min(), found.band.high / SHORT_OF))
+    if len(artefacts):
+        note = (
+            f"The estimated band stops short of unstable poles at {pole_list(artefacts)}, "
+            "which no stable model could follow."
+        )
+        found = Estimate(Band(found.band.low, float(np.abs(artefacts).min() * SHORT_OF)), (note,))
+    return found
 
 
-def _ceiling(subspace: Subspace, rate: float) -> float:
-    """With a singular E, a size that no true pole passes, though a rounded infinite one does."""
-    if not subspace.singular:
-        return np.inf
-    # The scaled rows of A sum to one at most, so a row's rate is at most one over its mass.
-    mass = abs(subspace.space.E).sum(axis=1)
-    return 10 / float(mass[mass > 0].min()) if mass.any() else rate
+class _Survey:
+    """A rough projection of the model, with real shifts spread until they enclose its poles."""
 
+    def __init__(self, system: System) -> None:
+        self.rate = self._low = self._high = typical_rate(system) if system.order else 1.0
+        self._subspace = subspace = Subspace(system, self.rate, None)
+        self._ceiling = np.inf
+        if subspace.singular:
+            # The scaled rows of A sum to about one, so no true pole is far above one over a mass.
+            # A rounded pole at infinity is.
+            mass = abs(subspace.space.E).sum(axis=1)
+            self._ceiling = 10 / float(mass[mass > 0].min()) if mass.any() else self.rate
 
-def _add_moments(subspace: Subspace, shifts: list[float]) -> None:
-    space = subspace.space
-    # A few mixed directions see the same poles as all the ports do.
-    generator = np.random.default_rng(0)
-    into, out = (M @ generator.standard_normal((M.shape[1], 1)) for M in (space.B, space.C.T))
-
-    def moments(factor: Factor) -> Array:
-        blocks = subspace.moments(factor, space.solve(factor, into, False), 10, False)
-        if subspace.two_sided:
-            blocks += subspace.moments(factor, space.solve(factor, out, True), 10, True)
-        return np.hstack(blocks)
-
-    for block in subspace.at_shifts(moments, [complex(s) for s in shifts]):
-        subspace.extend(block)
-
-
-def _visible_poles(subspace: Subspace, band: Band, ceiling: float) -> Array:
-    if not len(subspace):
-        return np.zeros(0, dtype=complex)
-    draft = subspace.standard(band)
-    model = draft.model
-    poles, right = np.linalg.eig(model.A)
-    left = np.linalg.pinv(right)
-    into, out = np.abs(left @ draft.left.T), np.abs(draft.right @ right)
-    # A pole at zero comes out as the round-off of the entries that its mode touches.
-    entries = np.abs(subspace.A) if subspace.complete else np.abs(subspace.A) + 1 / len(subspace)
-    keep = np.abs(poles) > 100 * EPS * np.sum(into @ entries * out.T, axis=1)
-    keep &= (ZERO * band.high < np.abs(poles)) & (np.abs(poles) < ceiling)
-    residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left @ model.B, axis=1)
-    poles, residues = poles[keep], residues[keep]
-    if not len(poles):
+    def visible_poles(self) -> Array:
+        """The poles that show in the response."""
+        shifts = [self.rate]
+        # Near DC the solutions show the slowest modes. Far above every pole they span the
+        # algebraic states and show them as such.
+        self._visit_first(self.rate * REACH ** np.arange(-4.0, 0))
+        if self._subspace.singular:
+            self._visit_first(self._ceiling * REACH ** np.arange(2.0, -3, -1))
+        for _ in range(8):
+            self._visit(shifts)
+            poles = self._poles(VISIBLE)
+            ends = (np.abs(poles).min() / 3, np.abs(poles).max()) if len(poles) else ()
+            shifts = [s for s in ends if not self._low / 10 < s < self._high * REACH]
+            if not shifts:
+                break
+            self._low, self._high = min(self._low, *shifts), max(self._high, *shifts)
         return poles
-    sizes = np.abs(poles)
-    # Looked at from beside the axis, so that a lossless pole has a finite peak.
-    peaks = residues / np.maximum(np.abs(poles.real), 0.01 * sizes)
-    near = gains(model.response(sizes * (0.01 + 1j)))
-    return poles[(peaks > VISIBLE * near) & (peaks > AUDIBLE * np.minimum(peaks, near).max())]
+
+    def artefacts(self, within: Band) -> Array:
+        """The original's fast-growing poles of these sizes that would show in a small error.
+
+        A projection has unstable poles of its own, so each suspect gets a shift to settle it.
+        """
+        for _ in range(4):
+            poles = self._poles(AUDIBLE)
+            sizes = np.abs(poles)
+            poles = poles[(poles.real > sizes / 2) & (within.low < sizes) & (sizes < within.high)]
+            if not len(poles):
+                break
+            confirmed = self._subspace.unstable_poles(self._draft, within)
+            slowest = poles[np.abs(poles).argmin()]
+            if np.isclose(slowest, confirmed, rtol=1e-3, atol=0).any():
+                return np.array([slowest, slowest.conjugate()][: 2 if slowest.imag else 1])
+            self._visit([1.05 * abs(slowest)])
+        return np.zeros(0, dtype=complex)
+
+    def _visit_first(self, shifts: Array) -> None:
+        """The first of these at which sE − A is not singular to working precision."""
+        for shift in shifts:
+            with suppress(InputError):
+                return self._visit([shift])
+        return None
+
+    def _visit(self, shifts: list[float]) -> None:
+        subspace, space = self._subspace, self._subspace.space
+        # One mixed direction sees the same poles as all the ports do.
+        generator = np.random.default_rng(0)
+        into, out = (M @ generator.standard_normal((M.shape[1], 1)) for M in (space.B, space.C.T))
+
+        def moments(factor: Factor) -> Array:
+            blocks = subspace.moments(factor, space.solve(factor, into, False), 10, False)
+            if subspace.two_sided:
+                blocks += subspace.moments(factor, space.solve(factor, out, True), 10, True)
+            return np.hstack(blocks)
+
+        if subspace.system.order <= WHOLE_SPACE:
+            subspace.fill()
+        else:
+            for block in subspace.at_shifts(moments, [complex(s) for s in shifts]):
+                subspace.extend(block)
+
+    def _poles(self, visible: float) -> Array:
+        """The poles whose peak is at least the share `visible` of the response near them."""
+        subspace = self._subspace
+        draft = self._draft = subspace.standard(Band(self._low / REACH, self._high))
+        model = draft.model
+        poles, right = np.linalg.eig(model.A)
+        poles, left = poles.astype(complex), np.linalg.pinv(right)
+        into, out = np.abs(left @ draft.left.T), np.abs(draft.right @ right)
+        # A pole at zero comes out as the round-off of the entries that its mode touches.
+        entries = np.abs(subspace.A) + (0 if subspace.complete else 1 / max(len(subspace), 1))
+        zero = np.maximum(100 * EPS * np.sum(into @ entries * out.T, axis=1), ZERO * self._high)
+        keep = (zero < np.abs(poles)) & (np.abs(poles) < self._ceiling)
+        residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left @ model.B, axis=1)
+        poles, residues = poles[keep], residues[keep]
+        if not len(poles):
+            return poles
+        sizes = np.abs(poles)
+        # Looked at from beside the axis, so that a lossless pole has a finite peak.
+        peaks = residues / np.maximum(np.abs(poles.real), 0.01 * sizes)
+        near = gains(model.response(sizes * (0.01 + 1j)))
+        return poles[(peaks > visible * near) & (peaks > AUDIBLE * np.minimum(peaks, near).max())]

@@ -8,12 +8,13 @@ import numpy as np
 
 from stableproj_solvers.arrays import EPS, Array, dense, is_explicit
 from stableproj_solvers.errors import SingularShift
+from stableproj_solvers.modal import partition
 from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor
 
 from .._band import Band
 from .._guarantees.projection import Draft, Parent
-from .._guarantees.stability import projected
+from .._guarantees.stability import needs_moving, projected
 from .._guarantees.stage import fastest_pole, is_singular
 from .._guarantees.structure import is_mirror
 from .._system import System
@@ -25,6 +26,8 @@ T = TypeVar("T")
 #: A direction that every matrix touches less than this is left out. That costs its square in
 #: accuracy, while keeping it gives poles that are pure round-off.
 IDLE = 1e-7
+#: A mode of the projection that leaves this residual is a mode of the original.
+CONFIRMED = 1e-4
 
 
 class Subspace:
@@ -136,6 +139,17 @@ class Subspace:
             V = V @ directions[sizes > IDLE * sizes.max(initial=0)].T
         fastest = fastest_pole(band, self.singular or is_singular(self.E))
         return projected(parent or self.parent(), V, V, band, fastest)
+
+    def unstable_poles(self, draft: Draft, band: Band) -> Array:
+        """The unstable poles of a projection that its residual shows to be the original's."""
+        part = draft.then(partition(draft.model, lambda poles: needs_moving(poles, band, 0.0))[0])
+        if not part.model.order:
+            return np.zeros(0, dtype=complex)
+        poles, modes = np.linalg.eig(part.model.A)
+        vectors = self.basis.columns @ part.right
+        push, mass = self.space.A @ vectors @ modes, self.space.E @ vectors @ modes
+        sizes = np.maximum(np.abs(poles), band.low) * np.linalg.norm(mass, axis=0)
+        return poles[np.linalg.norm(push - mass * poles, axis=0) < CONFIRMED * sizes]
 
     def lifted(self, draft: Draft) -> Draft:
         """A projection of the projected model, as one of the scaled model."""

@@ -25,6 +25,8 @@ PREFERENCE = 1.5
 CLEARLY = 1.05
 #: Orders tried in turn when the guarantee costs accuracy; each is about a fifth above the last.
 ATTEMPTS = 10
+#: No more models are made passive once the sum of order² × ports passes this: about half a minute.
+PASSIVITY_WORK = 1e6
 #: The accuracy at which a real instability, or an active original, already shows.
 FIRST_LOOK = 1e-3
 #: At a given order, the uncertainty may be this share of the error. It is itself an overestimate.
@@ -90,6 +92,7 @@ class _Contest:
         # A congruence keeps a circuit's DC point and its passivity, even if that was not asked for.
         self.circuit = job.reference.terminals is not None and job.reference.passive
         self.failure: GuaranteeError | None = None
+        self._work = 0
         self.outcomes: list[Outcome] = []
         self._finished: dict[int, Outcome | None] = {}
 
@@ -219,6 +222,10 @@ class _Contest:
 
     def _finish(self, trial: Trial) -> Outcome | None:
         if id(trial) not in self._finished:
+            if self.passive and not isinstance(trial.member, Congruent):
+                if self.outcomes and self._work > PASSIVITY_WORK:
+                    return None
+                self._work += trial.order**2 * max(self.job.system.inputs, 4)
             try:
                 outcome = self._certified(trial)
                 self.outcomes.append(outcome)

@@ -7,33 +7,23 @@ from stableproj_solvers.modal import partition
 from stableproj_solvers.statespace import largest_gain
 
 from .._bases.reference import Reference
+from .._bases.subspace import CONFIRMED
 from .._guarantees import bilinear
-from .._guarantees.stability import needs_moving
 from .._wording import frequency, pole_list
 
-#: A pole of the intermediate model whose mode leaves this residual is a pole of the original.
-CONFIRMED = 1e-4
 #: Unstable modes inside the band that carry this share of the response are physics, not artefacts.
 DOMINANT = 0.03
 
 
 def unstable_modes(reference: Reference) -> tuple[Array, Array, float]:
     """The confirmed unstable poles, those in the band, and the share of the peak these carry."""
-    band, yardstick, space = reference.band, reference.yardstick, reference.subspace.space
-    draft, none = reference.draft, np.zeros(0, dtype=complex)
-    if reference.signs is not None or not needs_moving(draft.model.poles, band, 0.0).any():
-        return none, none, 0.0
-    unstable = draft.then(partition(draft.model, lambda p: needs_moving(p, band, 0.0))[0])
-    poles, modes = np.linalg.eig(unstable.model.A)
-    vectors = reference.subspace.basis.columns @ unstable.right
-    push, mass = space.A @ vectors @ modes, space.E @ vectors @ modes
-    sizes = np.maximum(np.abs(poles), band.low) * np.linalg.norm(mass, axis=0)
-    poles = poles[np.linalg.norm(push - mass * poles, axis=0) < CONFIRMED * sizes]
+    band, yardstick, draft = reference.band, reference.yardstick, reference.draft
+    poles = reference.subspace.unstable_poles(draft, band)
     inside = poles[(band.low <= np.abs(poles)) & (np.abs(poles) <= band.high)]
     if not len(inside):
         return poles, inside, 0.0
     part = partition(
-        unstable.model, lambda p: np.abs(p[:, None] - inside).min(axis=1) <= CONFIRMED * np.abs(p)
+        draft.model, lambda p: np.abs(p[:, None] - inside).min(axis=1) <= CONFIRMED * np.abs(p)
     )[0]
     return poles, inside, largest_gain(part.model.response(1j * yardstick.omega), yardstick.scale)
 
