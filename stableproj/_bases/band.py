@@ -29,7 +29,7 @@ REACH = 300.0
 #: A pole this far below the rest is at zero, even if its own entries show no round-off.
 ZERO = 1e-22
 #: An unstable pole this far above the slowest, and growing faster than it turns, is an artefact.
-ARTEFACT = 10.0
+ARTEFACT = 3.0
 #: A stable model can follow the response up to this share of an unstable pole.
 SHORT_OF = 0.2
 #: A distributed model has resonances without end, and each costs states. The band ends this far
@@ -105,11 +105,14 @@ class _Survey:
         # Near DC the solutions show the slowest modes. Far above every pole they span the
         # algebraic states and show them as such.
         self._visit_first(self.rate * REACH ** np.arange(-4.0, 0))
+        # These are kept, because a span of twenty decades can blur them later.
+        slow = self._poles(VISIBLE) if len(self._subspace) else np.zeros(0)
+        slow = slow[np.abs(slow) <= np.abs(slow).min(initial=np.inf)]
         if self._subspace.singular:
             self._visit_first(self._ceiling * REACH ** np.arange(2.0, -3, -1))
         for _ in range(8):
             self._visit(shifts)
-            poles = self._poles(VISIBLE)
+            poles = np.append(self._poles(VISIBLE), slow)
             ends = (np.abs(poles).min() / 3, np.abs(poles).max()) if len(poles) else ()
             shifts = [s for s in ends if not self._low / 10 < s < self._high * REACH]
             if not shifts:
@@ -122,18 +125,18 @@ class _Survey:
 
         A projection has unstable poles of its own, so each suspect gets a shift to settle it.
         """
-        for _ in range(4):
-            poles = self._poles(AUDIBLE)
-            sizes = np.abs(poles)
-            poles = poles[(poles.real > sizes / 2) & (within.low < sizes) & (sizes < within.high)]
-            if not len(poles):
-                break
+        for visits_left in (2, 1, 0):
+            suspects = self._poles(AUDIBLE)
+            sizes = np.abs(suspects)
+            suspects = suspects[
+                (suspects.real > sizes / 2) & (within.low < sizes) & (sizes < within.high)
+            ]
             confirmed = self._subspace.unstable_poles(self._draft, within)
-            slowest = poles[np.abs(poles).argmin()]
-            if np.isclose(slowest, confirmed, rtol=1e-3, atol=0).any():
-                return np.array([slowest, slowest.conjugate()][: 2 if slowest.imag else 1])
-            self._visit([1.05 * abs(slowest)])
-        return np.zeros(0, dtype=complex)
+            real = np.isclose(suspects[:, None], confirmed, rtol=1e-3, atol=0).any(axis=1)
+            if not (len(suspects) and visits_left) or real[np.abs(suspects).argmin()]:
+                break
+            self._visit([1.05 * np.abs(suspects).min()])
+        return suspects[real]
 
     def _visit_first(self, shifts: Array) -> None:
         """The first of these at which sE − A is not singular to working precision."""

@@ -34,7 +34,7 @@ def test_a_character_or_ending_may_straddle_two_pieces(tmp_path, straddler):
     ("content", "cause"),
     [
         (b"\x7fELF\x02\x01\x01\0\0\0\0\0", "not a text file"),
-        (gzip.compress(b"some text\n" * 50)[:-9], "cut-short gzip"),
+        (gzip.compress(b"some text\n" * 50, mtime=0)[:-9], "cut-short gzip"),
         (codecs.BOM_UTF16_LE + b"a\0b", "utf-16"),
     ],
 )
