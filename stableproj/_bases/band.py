@@ -1,5 +1,6 @@
 """Estimates the band in which a model has dynamics, when the user gives none."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -101,7 +102,6 @@ class _Survey:
 
     def visible_poles(self) -> Array:
         """The poles that show in the response."""
-        shifts = [self.rate]
         # Near DC the solutions show the slowest modes. Far above every pole they span the
         # algebraic states and show them as such.
         self._visit_first(self.rate * REACH ** np.arange(-4.0, 0))
@@ -110,14 +110,16 @@ class _Survey:
         slow = slow[np.abs(slow) <= np.abs(slow).min(initial=np.inf)]
         if self._subspace.singular:
             self._visit_first(self._ceiling * REACH ** np.arange(2.0, -3, -1))
+        self._visit(self.rate)
         for _ in range(8):
-            self._visit(shifts)
             poles = np.append(self._poles(VISIBLE), slow)
             ends = (np.abs(poles).min() / 3, np.abs(poles).max()) if len(poles) else ()
             shifts = [s for s in ends if not self._low / 10 < s < self._high * REACH]
             if not shifts:
                 break
             self._low, self._high = min(self._low, *shifts), max(self._high, *shifts)
+            for shift in shifts:
+                self._visit_first([shift])
         return poles
 
     def artefacts(self, within: Band) -> Array:
@@ -135,17 +137,17 @@ class _Survey:
             real = np.isclose(suspects[:, None], confirmed, rtol=1e-3, atol=0).any(axis=1)
             if not (len(suspects) and visits_left) or real[np.abs(suspects).argmin()]:
                 break
-            self._visit([1.05 * np.abs(suspects).min()])
+            self._visit_first([1.05 * np.abs(suspects).min()])
         return suspects[real]
 
-    def _visit_first(self, shifts: Array) -> None:
+    def _visit_first(self, shifts: Iterable[float]) -> None:
         """The first of these at which sE − A is not singular to working precision."""
         for shift in shifts:
             with suppress(InputError):
-                return self._visit([shift])
+                return self._visit(shift)
         return None
 
-    def _visit(self, shifts: list[float]) -> None:
+    def _visit(self, shift: float) -> None:
         subspace, space = self._subspace, self._subspace.space
         # One mixed direction sees the same poles as all the ports do.
         generator = np.random.default_rng(0)
@@ -160,8 +162,7 @@ class _Survey:
         if subspace.system.order <= WHOLE_SPACE:
             subspace.fill()
         else:
-            for block in subspace.at_shifts(moments, [complex(s) for s in shifts]):
-                subspace.extend(block)
+            subspace.extend(subspace.at_shifts(moments, [complex(shift)])[0])
 
     def _poles(self, visible: float) -> Array:
         """The poles whose peak is at least the share `visible` of the response near them."""

@@ -28,6 +28,8 @@ from .diagnosis import activity_notes, instability_notes
 CERTAINTY = 10.0
 #: A peak of the error between grid points can be this much higher than the grid shows.
 GRID_SAFETY = 1.01
+#: A search aims this far inside the tolerance, so that a coarser grid of the user's agrees.
+HEADROOM = 1.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class Job:
     @property
     def budget(self) -> float:
         """The error that a model may show against the intermediate one and still meet `tol`."""
-        return ((self.request.tol or 0.0) - self.reference.uncertainty) / GRID_SAFETY
+        return ((self.request.tol or 0.0) - self.reference.uncertainty) / HEADROOM
 
     def assess(
         self, enforced: Enforced, method: str, details: Mapping[str, Any] | None = None

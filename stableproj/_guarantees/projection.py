@@ -84,7 +84,12 @@ class Residual:
         Q = _range(rest, np.append(lengths, np.linalg.norm(parent.B, axis=0)), RESIDUAL_RANK)
         Q -= mass @ (mass.T @ Q)
         if rows is not None and rows < mass.shape[1] + Q.shape[1]:
-            chosen = _best_rows(mass, rows)
+            # Chosen from B, which unlike Q is the same in all coordinates of V.
+            chosen = _best_rows(mass, mass.shape[1])
+            rest = parent.B - mass @ np.linalg.solve(mass[chosen], parent.B[chosen])
+            rest[chosen] = 0
+            order = scipy.linalg.qr(rest.T, mode="r", pivoting=True)[1]
+            chosen = np.append(chosen, order[~np.isin(order, chosen)])[: max(rows, len(chosen))]
             Q = np.zeros((len(mass), max(rows - mass.shape[1], 0)))
             Q[chosen] = np.linalg.svd(mass[chosen])[0][:, mass.shape[1] :]
         return cls(mass, Q, Q.T @ AV, Q.T @ parent.B)

@@ -68,7 +68,11 @@ def test_tolerance_is_met_with_a_singular_e(data, name, band):
     system = load(data / name)
     result = reduce(system, tol=1e-4, band=band)
     assert_certified(result.model)
-    error = true_error(system, result.model, band, 83)
+    # A few true solves, and one more at the peak that the error is relative to.
+    fine = np.geomspace(*band, 4000)
+    peak = fine[np.linalg.norm(result.model.response(fine), 2, axis=(1, 2)).argmax()]
+    grid = np.append(np.geomspace(*band, 83), peak)
+    error = relative_error(response(system, grid), response(result.model, grid))
     assert error <= 1e-4
     assert result.error >= error / 2
 
