@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Literal
 
 from .._errors import InputError
-from .text import open_input, read_blocks
+from .text import GZIP_MAGIC, open_input, read_blocks
 
 #: The name of the sibling module that reads it.
 Format = Literal["matrices", "spice", "spef", "touchstone", "fasthenry"]
-Container = Literal["mat4", "mat5", "mat73", "npz"]
+Container = Literal["mat4", "mat5", "mat73", "npz", "octave"]
 TextMatrix = Literal["matrix_market", "harwell_boeing"]
 
 #: Characters looked at: past any header's comments, and few enough to search in no time.
@@ -21,6 +21,7 @@ MATRIX_SUFFIXES = (".mat", ".npz", ".mtx", ".a")
 
 _MATRIX_MARKET = re.compile(r"\s*%+[ \t]*matrix[ \t]*market\b", re.I)
 _HARWELL_BOEING = re.compile(r"^[ \t]*[RCPI][SUHZR][AE]([ \t]+\d+){3,4}\s+\([ \d]*I", re.I | re.M)
+_OCTAVE = re.compile(r"^[#%] name: \S+ *\n[#%] type: ", re.M)
 _SPEF = re.compile(r'^[ \t]*\*SPEF[ \t]+"', re.I | re.M)
 _FASTHENRY = re.compile(r"^[ \t]*Impedance[ \t]+matrix[ \t]+for[ \t]+frequency", re.I | re.M)
 _TOUCHSTONE = re.compile(r"^[ \t]*(\[version\]|#[ \t]*[kmg]?hz\b)", re.I | re.M)
@@ -47,7 +48,7 @@ def input_format(path: Path) -> Format:
     if TOUCHSTONE_SUFFIX.fullmatch(suffix) or _TOUCHSTONE.search(start):
         return "touchstone"
     if suffix == ".mat":
-        raise InputError(f"{path} is text, not a MAT file; in Octave, write it with save -v7")
+        raise InputError(f"{path} is plain text, with no named matrices; save it without -ascii")
     if suffix in MATRIX_SUFFIXES:
         raise InputError(f"{path}, line 1: there is no '%%MatrixMarket' banner")
     if _SPICE.search(start):
@@ -97,7 +98,7 @@ def files_written(path: Path) -> list[Path]:
 
 
 def container(path: Path) -> Container | None:
-    """Which binary file of named arrays this is, if any."""
+    """Which kind of file of named arrays this is, if any."""
     with open_input(path) as file:
         start = file.read(520)
     if start.startswith(b"PK\x03\x04"):
@@ -111,7 +112,14 @@ def container(path: Path) -> Container | None:
         code = min(int.from_bytes(start[:4], "little"), int.from_bytes(start[:4], "big"))
         if code <= 1052:
             return "mat4"
-    if b"\0" in start and path.suffix.lower() in (".mat", ".npz") and not _is_text(path):
+    text = head_or_nothing(path)
+    if _OCTAVE.search(text[:1024]):
+        return "octave"
+    if start.startswith(b"Octave-1-"):
+        raise InputError(f"{path} is in Octave's own binary format; write it with save -v7")
+    if b"\0" in start and not text and {".mat", ".npz"} & set(map(str.lower, path.suffixes[-2:])):
+        if start.startswith(GZIP_MAGIC):
+            raise InputError(f"{path} is gzipped, and only text files may be; unpack it first")
         raise InputError(f"{path} is damaged or cut short: it does not start as such a file does")
     return None
 
@@ -129,9 +137,9 @@ def head(path: Path) -> str:
         return next(blocks, "")[:HEAD_LENGTH]
 
 
-def _is_text(path: Path) -> bool:
+def head_or_nothing(path: Path) -> str:
+    """As `head`, but empty for what is not text."""
     try:
-        head(path)
+        return head(path)
     except InputError:
-        return False
-    return True
+        return ""

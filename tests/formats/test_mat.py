@@ -61,12 +61,39 @@ def test_integers_become_floats_before_they_are_negated(path, kind, storage):
         ({"A": A, "B": B, "C": C, "M": E}, {"E": E}, "M was taken as E"),
         ({"G": -A, "C": E, "B": B, "L": C.T}, {"A": A, "E": E, "C": C}, "y = Lᵀx"),
         ({"notes": np.ones(3), "sys": FIRST_ORDER}, FIRST_ORDER, ""),
+        ({"Problem": {"A": A, "aux": {"B": B, "C": C, "E": E}}}, {"C": C, "E": E}, ""),
+        ({"Problem": {"A": E, "aux": {"M": E, "B": B}}}, {"B": [*0 * B, *B]}, "second-order"),
+        ({"A": A, "B": B[:, 0], "C": C[0], "d": 0.5}, {"D": [[0.5]]}, "d was taken as D"),
+        ({"M": E, "K": E, "B": B[:, 0], "D": 0.5}, {"D": [[0.5]]}, "taken as the feedthrough"),
     ],
 )
 def test_spellings_are_read_and_assumptions_stated(path, variables, expected, note):
     system = load(write_mat(path, variables))
     assert_same_matrices(system, expected)
     assert note in " ".join(system.notes) if note else not system.notes
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"G": np.array([A, 1], object), "M": "text", "dt": {"unit": "s"}},
+        {"G": {"A": 2 * A, "B": B}, "M": np.ones((3, 3, 2)), "K": C},
+        {"e": np.linalg.eigvals(A)[:, None], "d": np.ones(100), "g": 9.81, "M": 0.5, "m": 0.2},
+        {"e": 1.6e-19, "d": 0.1, "Ts": np.ones(4)},
+        {"dt": 0.01},
+    ],
+)
+def test_the_rest_of_a_workspace_is_not_taken_for_the_model(path, others):
+    system = load(write_mat(path, {"A": A, "B": B, "C": C} | others))
+    assert_same_matrices(system, {"A": A, "B": B, "C": C, "D": 0 * C @ B, "E": np.eye(3)})
+    assert system.dt is None
+
+
+def test_a_beams_area_and_modulus_are_no_model(path):
+    beam = {"M": E, "K": E @ E.T, "B": B[:, :1], "C": C[:1]}
+    plain = load(write_mat(path, beam))
+    system = load(write_mat(path, beam | {"A": 1e-4, "E": 2e11, "L": 1.0, "f": np.ones(50)}))
+    assert_same_matrices(system, {name: getattr(plain, name) for name in "ABCDE"})
 
 
 @pytest.mark.parametrize(
@@ -124,6 +151,7 @@ def test_discrete_time_is_read_from_the_file_or_suspected(path):
     step = {"A": np.diag([0.9, 0.5, -0.2]), "B": B, "C": C}
     assert load(write_mat(path, step | {"Ts": 0.1})).dt == 0.1
     assert load(path, dt=0).dt is None
+    assert "Ts was not used" in load(write_mat(path, step | {"A": A, "Ts": 0.1})).notes[0]
     assert "looks like a discrete-time model" in load(write_mat(path, step)).notes[0]
     assert load(path, dt=1).notes == ()
     assert load(write_mat(path, step | {"A": np.diag([0.9, -0.5, -2.0])})).notes == ()

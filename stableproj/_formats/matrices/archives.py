@@ -1,4 +1,4 @@
-"""Binary files of named arrays, .mat and .npz: finds the model inside one, and writes them."""
+"""Files of named arrays, .mat and .npz: opens each kind, and writes them."""
 
 import math
 import warnings
@@ -19,9 +19,8 @@ from ..._limits import check_bytes, check_shape
 from ..atomic import atomic_write
 from ..detect import Container
 from ..text import open_input
-from . import mat5, mat73, saved
-from .arrays import Contents, Struct, check_dense, from_columns
-from .assemble import find_roles
+from . import mat5, mat73, octave, workspace
+from .arrays import Contents, check_dense, from_columns
 
 #: A sparse model with more states than this stays sparse in a .mat file: dense, A would pass 32 MB.
 MAX_DENSE_ORDER = 2000
@@ -34,9 +33,9 @@ def read(path: Path, container: Container, variable: str | None) -> dict[str, An
     """The variables that make up the model, by their roles, and any record saved with them."""
     with open_input(path) as file:
         try:
-            with warnings.catch_warnings(), _opened(file, container) as contents:
+            with warnings.catch_warnings(), _opened(path, file, container) as contents:
                 warnings.simplefilter("ignore")
-                return _model(_holder(contents, variable))
+                return workspace.model(contents, variable)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         except MemoryError:
@@ -72,8 +71,10 @@ def write_npz(path: Path, matrices: dict[str, Matrix], record: dict[str, Any]) -
 
 
 @contextmanager
-def _opened(file: IO[bytes], container: Container) -> Iterator[Contents]:
-    if container == "mat73":
+def _opened(path: Path, file: IO[bytes], container: Container) -> Iterator[Contents]:
+    if container == "octave":
+        yield octave.contents(path)
+    elif container == "mat73":
         with mat73.opened(file) as contents:
             yield contents
     elif container == "npz":
@@ -81,41 +82,6 @@ def _opened(file: IO[bytes], container: Container) -> Iterator[Contents]:
             yield _npz_contents(archive)
     else:
         yield mat5.contents(file) if container == "mat5" else _mat4_contents(file)
-
-
-def _holder(contents: Contents, variable: str | None) -> Contents:
-    """The file's top level, or the struct that the model is in."""
-    structs = {name: read for name, read in contents.items() if isinstance(read, Struct)}
-    if variable is not None:
-        if not isinstance(variable, str) or variable not in structs:
-            raise InputError(f"there is no struct {variable!r}; it holds {_listed(contents)}")
-        return structs[variable]()
-    if find_roles(contents):
-        return contents
-    models = {name: fields for name, read in structs.items() if find_roles(fields := read())}
-    if len(models) > 1:
-        raise InputError(f"there are models in {_listed(models)}; pick one with 'variable'")
-    return next(iter(models.values()), contents)
-
-
-def _model(contents: Contents) -> dict[str, Any]:
-    found = {}
-    if saved.VERSION_NAME in contents:
-        # First, since a newer format may have other variables altogether.
-        saved.check_version(contents[saved.VERSION_NAME]())
-        found = {name: contents[name]() for name in saved.RECORD_NAMES if name in contents}
-    roles = find_roles(contents)
-    if not roles:
-        raise InputError(
-            f"there is no A, nor M and K, nor G and C; it holds {_listed(contents)}. For a MATLAB "
-            "model object, save its matrices: [A, B, C, D, E] = dssdata(sys)"
-        )
-    return found | {role: contents[name]() for role, name in roles.items()}
-
-
-def _listed(names: dict[str, Any]) -> str:
-    shown = [repr(name) for name in names if name]
-    return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "") or "nothing"
 
 
 def _mat4_contents(file: IO[bytes]) -> Contents:

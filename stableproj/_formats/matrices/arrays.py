@@ -16,6 +16,18 @@ from ..._limits import check_bytes, check_shape
 #: A workspace can hold much that is no part of the model, and that is never unpacked.
 Contents: TypeAlias = dict[str, Callable[[], Any]]
 
+SAVE_THE_MATRICES = (
+    "For a MATLAB model object, save its matrices: "
+    "[A, B, C, D, E] = dssdata(sys); save model.mat A B C D E"
+)
+
+
+class NotNumeric(InputError):
+    """A variable is a cell array, an object or the like."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"{name} is not a numeric matrix. {SAVE_THE_MATRICES}")
+
 
 class Struct:
     """Marks the reader of a struct, so that one can be looked for without reading anything."""
@@ -53,11 +65,3 @@ def from_columns(
         raise InputError(f"{name} has an entry outside its {height} rows")
     values = data.ravel()[:count].astype(np.result_type(data.dtype, float))
     return scipy.sparse.csc_array((values, rows, starts), shape=(height, width))
-
-
-def unsupported(name: str) -> InputError:
-    """The error for a cell array, an object and the like."""
-    return InputError(
-        f"{name} is not a numeric matrix. For a MATLAB model object, save its matrices: "
-        "[A, B, C, D, E] = dssdata(sys); save model.mat A B C D E"
-    )

@@ -1,6 +1,7 @@
 """From the variables of a file to a System, stating each assumption in its notes."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,12 @@ FORMS = (
 MATRIX_ROLES = frozenset(role for _, roles in FORMS for role in roles) - {"dt", "Ts"}
 #: Looking for signs of discrete time is dense work, which takes under a second up to here.
 MAX_INSPECTED_ORDER = 1000
+#: Round-off moves a double pole this far from the boundary of stability.
+BOUNDARY = EPS**0.5
 
 
 def find_roles(names: Iterable[str]) -> dict[str, str]:
-    """The name of the variable that plays each role; empty if these names make no model."""
+    """The variable in each role, the main matrix first; empty if these names make no model."""
     # Sorted so that the textbook spelling wins: a workspace with M often has a count m too.
     spelled = {name.lower(): name for name in sorted(names, reverse=True)}
     for capitals_only in (True, False):
@@ -51,7 +54,7 @@ def assemble(found: dict[str, Any], selection: Selection, settings: dict[str, An
         B, C, D = _selected(B, C, D, selection, settings)
         if "dt" not in settings:
             settings["dt"] = _sampling_period(found, A, E, notes)
-    if isinstance(settings.get("dt"), int | float) and settings["dt"] == 0:
+    if isinstance(settings.get("dt"), Real) and settings["dt"] == 0:
         settings["dt"] = None
     check_bytes(f"D, for {len(C):,} outputs and {B.shape[1]:,} inputs,", 8 * len(C) * B.shape[1])
     return System(A, B, C, D, E, **settings)
@@ -148,36 +151,57 @@ def _selected(
 
 
 def _sampling_period(found: dict[str, Any], A: Matrix, E: Matrix, notes: list[str]) -> float | None:
-    for name in ("Ts", "dt"):
-        if name in found and (value := real_array(name, found[name])).size == 1:
-            if value.item() == 0:
-                return None
-            # MATLAB writes -1 for a period that was left unspecified.
-            period = 1.0 if value.item() == -1 else value.item()
+    name = next((name for name in ("Ts", "dt") if name in found), None)
+    if name is None:
+        if _looks_discrete(A, E):
             notes.append(
-                f"The file's {name} makes this a discrete-time model with a period of {period:g} s;"
-                " load it with dt=0 (--dt 0) if it is continuous."
+                "This looks like a discrete-time model: as a continuous one it is unstable, yet "
+                "every pole lies inside the unit circle. If so, load it with dt=<period> (--dt)."
             )
-            return period
-    if _looks_discrete(A, E):
+        return None
+    period = real_array(name, found[name]).item()
+    if period == 0:
+        return None
+    if _looks_continuous(A, E):
+        # A workspace often holds the time step of a simulation, or of a later c2d.
         notes.append(
-            "This looks like a discrete-time model: as a continuous one it is unstable, yet every "
-            "pole lies inside the unit circle. If so, load it with dt=<period> (--dt)."
+            f"The file's {name} was not used: the model is stable in continuous time, and would "
+            "be unstable in discrete time. If it is discrete, load it with dt=<period> (--dt)."
         )
-    return None
+        return None
+    # MATLAB writes -1 for a period that was left unspecified.
+    period = 1.0 if period == -1 else period
+    notes.append(
+        f"The file's {name} makes this a discrete-time model with a period of {period:g} s; "
+        "load it with dt=0 (--dt 0) if it is continuous."
+    )
+    return period
 
 
 def _looks_discrete(A: Matrix, E: Matrix) -> bool:
-    n = A.shape[0]
-    if not 0 < n <= MAX_INSPECTED_ORDER:
+    step = _explicit(A, E)
+    with np.errstate(all="ignore"):
+        # The traces of A and A² rule out most continuous models without any eigenvalues.
+        if step is None or not max(abs(np.trace(step)), abs(np.sum(step * step.T))) <= len(step):
+            return False
+    poles = np.linalg.eigvals(step)
+    return bool(np.abs(poles).max() <= 1 and poles.real.max() > BOUNDARY)
+
+
+def _looks_continuous(A: Matrix, E: Matrix) -> bool:
+    if (step := _explicit(A, E)) is None:
         return False
+    poles = np.linalg.eigvals(step)
+    radius = np.abs(poles).max()
+    return bool(radius > 1 + BOUNDARY and poles.real.max() <= BOUNDARY * radius)
+
+
+def _explicit(A: Matrix, E: Matrix) -> Array | None:
+    """E⁻¹A, if the model is small and has one."""
+    if not 0 < A.shape[0] <= MAX_INSPECTED_ORDER:
+        return None
     try:
-        with np.errstate(all="ignore"):
-            step = dense(A) if E is None else np.linalg.solve(dense(E), dense(A))
-            # The traces of A and A² rule out most continuous models without any eigenvalues.
-            if not (abs(np.trace(step)) <= n and abs(np.sum(step * step.T)) <= n):
-                return False
-        poles = np.linalg.eigvals(step)
+        step = dense(A) if E is None else np.linalg.solve(dense(E), dense(A))
     except np.linalg.LinAlgError:
-        return False
-    return bool(np.abs(poles).max() <= 1 and poles.real.max() > np.sqrt(EPS))
+        return None
+    return step if np.isfinite(step).all() else None

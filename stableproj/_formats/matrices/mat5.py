@@ -14,9 +14,8 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array
 
-from ..._errors import InputError
 from ..._limits import check_bytes
-from .arrays import Contents, Struct, check_dense, from_columns, unsupported
+from .arrays import Contents, NotNumeric, Struct, check_dense, from_columns
 
 FILE_HEADER_BYTES = 128
 #: Enough of a variable to hold its class, shape and name, packed or not.
@@ -108,7 +107,7 @@ def _header(parts: _Parts) -> _Header:
 def _reader(header: _Header, body: Callable[[], memoryview], order: str) -> Callable[[], Any]:
     def read() -> Any:
         if header.kind not in (STRUCT, CHAR, SPARSE, *NUMERIC):
-            raise unsupported(header.name)
+            raise NotNumeric(header.name)
         if header.kind != SPARSE:
             check_dense(header.name, header.shape)
         parts = _Parts(body(), order)
@@ -135,7 +134,7 @@ def _array(header: _Header, parts: _Parts) -> Any:
 
 def _fields(header: _Header, parts: _Parts) -> Contents:
     if header.shape != (1, 1):
-        raise InputError(f"{header.name} is an array of structs; save one of them by itself")
+        raise NotNumeric(header.name)
     width, names = int(parts.numbers()[0]), bytes(parts.take()[1])
     found: Contents = {}
     for start in range(0, len(names), width):

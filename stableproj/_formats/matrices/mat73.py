@@ -13,7 +13,7 @@ from stableproj_solvers.arrays import Array
 
 from ..._errors import InputError, import_extra
 from . import hdf5_probe
-from .arrays import Contents, Struct, check_dense, from_columns, unsupported
+from .arrays import Contents, NotNumeric, Struct, check_dense, from_columns
 
 #: By the clock, which also covers a slow disk and systems where the probe cannot cap itself.
 PROBE_SECONDS = 3 * hdf5_probe.MAX_SECONDS
@@ -25,6 +25,8 @@ def opened(file: IO[bytes]) -> Iterator[Contents]:
     h5py = _h5py()
     _probe(file)
     with h5py.File(file, "r") as root:
+        if any("OCTAVE_NEW_FORMAT" in node.attrs for node in _members(root).values()):
+            raise InputError("it is in Octave's HDF5 format; write it with save -v7")
         yield _contents(root)
 
 
@@ -65,7 +67,7 @@ def _contents(group: Any) -> Contents:
 
 def _dense(name: str, node: Any) -> Any:
     if "MATLAB_object_decode" in node.attrs:
-        raise unsupported(name)
+        raise NotNumeric(name)
     if "MATLAB_empty" in node.attrs:
         return np.zeros((0, 0))
     values = _numbers(name, node).T
@@ -88,7 +90,7 @@ def _numbers(name: str, dataset: Any) -> Array:
         raise InputError(f"{name} is stored in another file, which MATLAB never does")
     is_complex = dataset.dtype.names == ("real", "imag")
     if dataset.dtype.kind not in "biufc" and not is_complex:
-        raise unsupported(name)
+        raise NotNumeric(name)
     check_dense(name, dataset.shape)
     values = np.asarray(dataset[()])
     return values["real"] + 1j * values["imag"] if is_complex else values

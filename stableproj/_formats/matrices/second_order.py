@@ -39,6 +39,8 @@ def second_order(
     C = _sensors(found, B, selection, labels, notes)
     if "D" in found and found["D"].shape != (len(C), B.shape[1]):
         raise InputError(f"D must be {n} × {n}, like M and K, not {found['D'].shape}")
+    if "D" in found and dense(found["D"]).any():
+        notes.append("D does not have the size of K, and was taken as the feedthrough.")
     A, E = _pencil(*map(_symmetric_if_nearly, (M, damping, K)))
     if isinstance(K, np.ndarray):
         A, E = dense(A), dense(E)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import InputError
-from ..detect import head, text_matrix
+from ..detect import head, head_or_nothing, text_matrix
 from ..text import open_input
 from . import harwell_boeing, matrix_market, saved
 from .assemble import MATRIX_ROLES, find_roles
@@ -104,7 +104,7 @@ def _members(folder: Path) -> list[_Member]:
         matches = (pattern.fullmatch(stem) for pattern in _NAMES)
         match = next((each for each in matches if each and each[2].lower() in _ROLES), None)
         if match or _mentions_ansys(folder / name):
-            start = _head_or_nothing(folder / name)
+            start = head_or_nothing(folder / name)
             # model.m and model.c beside model.A are programs; a damaged model.E is still E.
             if match and match[2].islower() and not text_matrix(start):
                 continue
@@ -122,13 +122,6 @@ def _mentions_ansys(path: Path) -> bool:
             return b"ANSYS" in file.read(TITLE_BYTES).replace(b"\0", b"").upper()
     except InputError:
         return False
-
-
-def _head_or_nothing(path: Path) -> str:
-    try:
-        return head(path)
-    except InputError:
-        return ""
 
 
 def _beside(path: Path) -> list[_Member]:
@@ -177,7 +170,7 @@ def _only_model(folder: Path, members: list[_Member]) -> list[_Member]:
 
 
 def _titled(members: list[_Member]) -> list[_Member]:
-    return [member for member in members if _ANSYS_TITLE.match(_head_or_nothing(member.path))]
+    return [member for member in members if _ANSYS_TITLE.match(head_or_nothing(member.path))]
 
 
 def _is_model(members: list[_Member]) -> bool:
