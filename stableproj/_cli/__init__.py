@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 
 from .._errors import AccuracyError, InputError, StableProjError
 from .._wording import printable
-from .arguments import parser
+from .arguments import parse
 from .output import ExitCode, Outcome, show, strict_json
 from .progress import progress_bar
 from .summary import reduction_data, reduction_text
@@ -18,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
     failed = True
     try:
-        args = parser().parse_args(words or ["--help"])
+        args = parse(words)
         # Whatever a solver prints must not end up inside the JSON.
         with redirect_stdout(sys.stderr), progress_bar() as progress:
             outcome = args.run(args, progress)

@@ -1,11 +1,15 @@
 """The commands' arguments and help."""
 
 import argparse
+import difflib
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._errors import InputError
+from .._plot import PICTURE_FORMATS
 from .._request import DEFAULT_TOL
 from . import nets, units
 from .commands import check_command, compare_command, reduce_command
@@ -26,6 +30,9 @@ exit codes:
     3  no model could be made               70  a bug in stableproj
   130  interrupted"""
 
+#: How alike a mistyped flag and a real one must be; less suggests --order for --rows.
+SIMILAR = 0.8
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
@@ -45,8 +52,35 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def parser() -> argparse.ArgumentParser:
-    """The parser of the whole command line. It sets `run` to the command's function."""
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The arguments, with the command's function as `run`."""
+    args, unknown = _parser().parse_known_args(_negatives_attached(words) or ["--help"])
+    if unknown and unknown[0].startswith("-"):
+        flag = unknown[0].partition("=")[0]
+        flags = re.findall(r"(?<=[ \[])--[\w-]+", args.command.format_help())
+        near = [each for each in flags if each.startswith(flag) or flag.startswith(each)]
+        near += difflib.get_close_matches(flag, flags, cutoff=SIMILAR)
+        args.command.error(f"there is no {flag}" + (f"; did you mean {near[0]}?" if near else ""))
+    elif unknown:
+        args.command.error(
+            f"{unknown[0]!r} is one word too many: give one input file, put -o before an output, "
+            "and put commas between the items of a list"
+        )
+    return args
+
+
+def _negatives_attached(words: Sequence[str]) -> list[str]:
+    """argparse takes a value such as -1e3,2j for a flag, unless "=" joins it to its own."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="stableproj",
         description="Small, accurate, provably stable or passive models of large linear systems.",
@@ -61,7 +95,7 @@ def parser() -> argparse.ArgumentParser:
         ("compare", compare_command, _compare, "set stableproj beside other methods"),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose)
-        command.set_defaults(run=run)
+        command.set_defaults(run=run, command=command)
         add_options(command)
         command.add_argument("--json", action="store_true", help="print JSON, also for a failure")
     return top
@@ -142,7 +176,7 @@ def _target(command: argparse.ArgumentParser) -> None:
 def _plot(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--plot",
-        type=_path,
+        type=_picture,
         nargs="?",
         const=Path("stableproj.png"),
         metavar="FILE",
@@ -179,6 +213,16 @@ def _file(command: argparse.ArgumentParser) -> Any:
     add("--corner", choices=["min", "typ", "max"], help="which of min:typ:max (default typ)")
     add("--coupling", type=float, metavar="FACTOR", help="on grounded coupling (default 1)")
     return spef
+
+
+def _picture(text: str) -> Path:
+    path = _path(text)
+    if path.suffix[1:].lower() not in PICTURE_FORMATS:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} does not end in .{', .'.join(PICTURE_FORMATS)}; "
+            "with no picture's name, put --plot after the input file"
+        )
+    return path
 
 
 def _path(text: str) -> Path:

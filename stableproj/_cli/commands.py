@@ -9,6 +9,7 @@ from .._compare import compare
 from .._errors import InputError
 from .._formats import load, save
 from .._formats.detect import files_written, input_format, output_format
+from .._plot import plot_reduction
 from .._reduce import reduce
 from .._request import Progress
 from .._samples import Samples
@@ -41,7 +42,7 @@ def reduce_command(args: Namespace, progress: Progress) -> Outcome:
     writer_options = _take_writer_options(args)
     source = _one_model(args, progress)
     if args.output is not None:
-        check_holds(args.output, source)
+        check_holds(args.output, source, writer_options.get("drive"))
     start = time.perf_counter()
     result = reduce(source, progress=progress, **options)
     seconds = time.perf_counter() - start
@@ -50,8 +51,6 @@ def reduce_command(args: Namespace, progress: Progress) -> Outcome:
         save(result, args.output, **writer_options)
         written += files_written(args.output)
     if args.plot is not None:
-        from .._plot import plot_reduction
-
         progress(1.0, "plotting")
         plot_reduction(source, result, args.plot, title=args.file.name)
         written.append(args.plot)
@@ -80,9 +79,8 @@ def compare_command(args: Namespace, progress: Progress) -> Outcome:
     check_outputs(args)
     source = _one_model(args, progress)
     options = _given(args, ("order", "band", "shifts"))
-    methods = "all" if args.method == ["all"] else args.method
     result = compare(
-        source, methods=methods, guarantee=_guarantee(args), progress=progress, **options
+        source, methods=args.method, guarantee=_guarantee(args), progress=progress, **options
     )
     text = with_notes(f"{_heading(args, source)}\n\n{result}", source.notes)
     if args.plot is not None:

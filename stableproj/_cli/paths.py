@@ -7,6 +7,7 @@ from pathlib import Path
 from .._errors import InputError
 from .._formats.atomic import check_writable
 from .._formats.detect import files_read, files_written, output_format
+from .._plot import check_plot_path
 from .._samples import Samples
 from .._system import System
 
@@ -17,8 +18,6 @@ def check_outputs(args: Namespace) -> None:
     if (output := getattr(args, "output", None)) is not None:
         outputs += files_written(output)
     if args.plot is not None:
-        from .._plot import check_plot_path
-
         check_plot_path(args.plot)
         outputs.append(args.plot)
     # Listing a netlist's includes means reading it, and only an existing file can be one of them.
@@ -30,7 +29,7 @@ def check_outputs(args: Namespace) -> None:
                 raise InputError(f"the output {path} is the input {source}; choose another name")
 
 
-def check_holds(path: Path, source: System | Samples) -> None:
+def check_holds(path: Path, source: System | Samples, drive: str | None) -> None:
     """Refuse an output format that no model of `source` can be written in."""
     format, suffix = output_format(path), path.suffix.lower()
     if format == "spice" and isinstance(source, System) and source.dt is not None:
@@ -41,6 +40,11 @@ def check_holds(path: Path, source: System | Samples) -> None:
         raise InputError(f"cannot write {path}: S-parameters need as many outputs as inputs")
     if format == "touchstone" and suffix not in (proper := f".s{source.inputs}p", ".ts"):
         raise InputError(f"cannot write {path}: a {source.inputs}-port goes in a {proper} file")
+    if format == "touchstone" and source.z0 is None and source.terminals is None and not drive:
+        raise InputError(
+            f"cannot write {path}: say what the model is, with --drive voltage for an admittance, "
+            "--drive current for an impedance, or --kind scattering"
+        )
 
 
 def _same(first: Path, second: Path) -> bool:

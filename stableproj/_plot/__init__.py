@@ -16,9 +16,9 @@ from .._wording import printable
 from . import panels
 from .panels import Curve
 
-__all__ = ["Curve", "check_plot_path", "draw", "plot_reduction"]
+__all__ = ["PICTURE_FORMATS", "Curve", "check_plot_path", "draw", "plot_reduction"]
 
-FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 #: Inches and dots per inch: sharp at the width of a README.
 SIZE, DPI = (11.0, 7.2), 130
@@ -28,8 +28,9 @@ def check_plot_path(path: FilePath) -> str:
     """The format of a picture at `path`; InputError now if writing it is bound to fail."""
     import_extra("matplotlib", "plot", "Plotting")
     extension = Path(path).suffix[1:].lower()
-    if extension not in FORMATS:
-        raise InputError(f"cannot plot to {path}: its name must end in .{', .'.join(FORMATS)}")
+    if extension not in PICTURE_FORMATS:
+        endings = ", .".join(PICTURE_FORMATS)
+        raise InputError(f"cannot plot to {path}: its name must end in .{endings}")
     check_writable(path)
     return extension
 

@@ -74,6 +74,10 @@ def test_shifts_and_method_reach_the_reducer(run):
     assert relative_error(response(load("bus.mat"), hertz), response(load("raw.npz"), hertz)) < 1e-9
 
 
+def test_a_value_may_start_with_a_minus(run):
+    assert run("reduce m.A --shifts -1e-1,1 --guarantee none")[0] == 0
+
+
 def test_check_answers_in_its_exit_code(run):
     write_mat("active.mat", {"A": -1.0, "B": 1.0, "C": 1.0, "D": -0.01})
     write_mat("step.mat", {"A": 0.5, "B": 1.0, "C": 1.0})
@@ -123,6 +127,12 @@ def test_the_demo_as_a_program_on_an_ascii_terminal_without_matplotlib():
         ("reduce m.A --inputs 1 --passive", "inputs"),
         ("reduce net.sp --subckt nothing", "nothing"),
         ("compare bus.mat", "--order"),
+        ("reduce bus.mat --tolerance 1e-3", "did you mean --tol?"),
+        ("reduce bus.mat --subcircuit=x", "no --subcircuit"),
+        ("reduce bus.mat small.mat", "-o before an output"),
+        ("reduce net.sp --ports a b", "commas"),
+        ("reduce --plot bus.mat", "after the input file"),
+        ("reduce bus.mat --tol -1e-3", "from 0 up"),
     ],
 )
 def test_a_mistake_is_one_line_and_json(run, line, cause):
@@ -146,6 +156,7 @@ def test_a_mistake_is_one_line_and_json(run, line, cause):
         ("bus.mat -o small.xyz", "cannot tell"),
         ("bus.mat -o small.s4p", ".s2p"),
         ("m.A --dt 1 -o small.sp", "discrete"),
+        ("m.A -o small.s2p", "--drive voltage"),
         ("bus.mat --plot absent/plot.png", "does not exist"),
     ],
 )
