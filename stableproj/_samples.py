@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from stableproj_solvers.arrays import Array
 
 from ._errors import InputError
-from ._system import Kind, _reference_impedances
+from ._system import Kind
 from ._terminals import Terminals
-from ._validation import real_array
+from ._validation import frequencies, numbers, reference_impedances
 
 
 class Samples:
@@ -42,16 +42,14 @@ class Samples:
         terminals: Terminals | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        if kind not in ("immittance", "scattering"):
-            raise InputError(f"kind must be 'immittance' or 'scattering', not {kind!r}")
-        frequencies = _frequencies(hertz)
-        frequencies, matrices, merged = _ascending(frequencies, _matrices(values, len(frequencies)))
-        frequencies.flags.writeable = matrices.flags.writeable = False
+        hertz = _sweep(hertz)
+        hertz, matrices, merged = _ascending(hertz, _matrices(values, len(hertz)))
+        hertz.flags.writeable = matrices.flags.writeable = False
         vars(self).update(
-            hertz=frequencies,
+            hertz=hertz,
             values=matrices,
             kind=kind,
-            z0=_reference_impedances(z0, kind, matrices.shape[2]),
+            z0=reference_impedances(z0, kind, matrices.shape[2]),
             terminals=terminals,
             notes=(*notes, *merged),
         )
@@ -106,24 +104,17 @@ class Samples:
         )
 
 
-def _frequencies(hertz: ArrayLike) -> Array:
-    if isinstance(hertz, np.ndarray) and hertz.dtype.kind == "c":
-        raise InputError("hertz must be real frequencies f, not the points s = 2πjf")
-    frequencies = np.atleast_1d(real_array("hertz", hertz).squeeze())
-    if frequencies.ndim != 1 or not frequencies.size:
+def _sweep(hertz: ArrayLike) -> Array:
+    sweep = np.atleast_1d(frequencies(hertz).squeeze())
+    if sweep.ndim != 1 or not sweep.size:
         raise InputError("hertz must be a list of one or more frequencies")
-    if frequencies.min() < 0:
-        raise InputError(f"hertz must not be negative, but it holds {frequencies.min():g}")
-    return frequencies
+    if sweep.min() < 0:
+        raise InputError(f"hertz must not be negative, but it holds {sweep.min():g}")
+    return sweep
 
 
 def _matrices(values: ArrayLike, count: int) -> Array:
-    try:
-        array = np.asarray(values)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"values is not an array of numbers: {error}") from error
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"values must hold numbers, not {array.dtype}")
+    array = numbers("values", values)
     if array.ndim < 3 and array.size == count == max(array.shape, default=1):
         array = array.reshape(count, 1, 1)
     if array.ndim != 3 or len(array) != count or not array.size:

@@ -15,7 +15,7 @@ from stableproj_solvers.shifted import Pencil, Preconditioner, ShiftedSolver, Si
 
 from ._errors import GuaranteeError, InputError, StableProjError
 from ._terminals import Terminals
-from ._validation import positive_number, real_array, real_matrix
+from ._validation import frequencies, positive_number, real_array, real_matrix, reference_impedances
 
 Kind = Literal["immittance", "scattering"]
 
@@ -64,8 +64,6 @@ class System:
         terminals: Terminals | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        if kind not in ("immittance", "scattering"):
-            raise InputError(f"kind must be 'immittance' or 'scattering', not {kind!r}")
         if solver is not None and not callable(solver):
             raise InputError("solver must be a function of (s, rhs, transpose)")
         if solver is not None and preconditioner is not None:
@@ -80,7 +78,7 @@ class System:
             E=E,
             dt=None if dt is None else positive_number("dt", dt),
             kind=kind,
-            z0=_reference_impedances(z0, kind, B.shape[1]),
+            z0=reference_impedances(z0, kind, B.shape[1]),
             solver=solver,
             preconditioner=_preconditioner(preconditioner, A, E),
             terminals=terminals,
@@ -131,8 +129,8 @@ class System:
 
         A discrete-time model is evaluated at z = exp(2πjf·dt).
         """
-        frequencies = real_array("hertz", hertz).ravel()
-        points = 2j * np.pi * frequencies
+        hertz = frequencies(hertz).ravel()
+        points = 2j * np.pi * hertz
         if self.dt is not None:
             points = np.exp(points * self.dt)
         if self.order == 0:
@@ -140,7 +138,7 @@ class System:
         try:
             return self._pencil().transfer(self.B, self.C, points) + self.D
         except SingularAt as error:
-            frequency = frequencies[np.abs(points - error.shift).argmin()]
+            frequency = hertz[np.abs(points - error.shift).argmin()]
             raise InputError(
                 f"sE - A is singular at {frequency:g} Hz: the model has a pole there, "
                 "or A and E are singular for every s"
@@ -172,9 +170,9 @@ class System:
 def _square_pair(A: Matrix, E: Matrix) -> tuple[Matrix, Matrix]:
     A = _square("A", A)
     n = A.shape[0]
-    if E is None:
-        E = np.eye(n) if isinstance(A, np.ndarray) else scipy.sparse.eye_array(n)
-    E = _square("E", E)
+    # MATLAB has an empty E for the identity.
+    if E is None or not (E := _square("E", E)).shape[0]:
+        E = _square("E", np.eye(n) if isinstance(A, np.ndarray) else scipy.sparse.eye_array(n))
     if E.shape != A.shape:
         raise InputError(f"E is {_size(E)} but A is {_size(A)}")
     return A, E
@@ -242,16 +240,7 @@ def _port_matrices(
     return B, C, D, assumed
 
 
-def _reference_impedances(z0: ArrayLike | None, kind: Kind, ports: int) -> Array | None:
-    if kind != "scattering":
-        if z0 is not None:
-            raise InputError("z0 is the reference impedance of a model with kind='scattering'")
-        return None
-    ohms = real_array("z0", 50.0 if z0 is None else z0).ravel()
-    if ohms.size not in (1, ports) or (ohms <= 0).any():
-        raise InputError(f"z0 must be one positive impedance, or one for each of the {ports} ports")
-    return np.broadcast_to(ohms, ports)
-
-
 def _size(matrix: Matrix) -> str:
+    if len(matrix.shape) == 1:
+        return f"a vector of {matrix.shape[0]}"
     return " × ".join(map(str, matrix.shape)) or "a scalar"

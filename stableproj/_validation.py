@@ -1,5 +1,6 @@
 """Turns what a user passes as a matrix or a frequency into checked, private, read-only floats."""
 
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -36,27 +37,60 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
-def _finite_floats(name: str, value: Any) -> Array:
+def numbers(name: str, value: Any) -> Array:
+    """`value` as an array of real or complex numbers, not copied."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries")
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from error
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, not {type(value).__name__} of {array.dtype}")
+        given = f"an array of {array.dtype}" if array is value else reprlib.repr(value)
+        raise InputError(f"{name} must hold numbers, not {given}")
+    return array
+
+
+def frequencies(hertz: Any) -> Array:
+    """As `real_array`, with a word for those who pass s."""
+    if numbers("hertz", hertz).imag.any():
+        raise InputError("hertz must be real frequencies f, not the points s = 2πjf")
+    return real_array("hertz", hertz)
+
+
+def reference_impedances(z0: Any, kind: str, ports: int) -> Array | None:
+    """The ohms of each port, for the kind of model that has them."""
+    if not isinstance(kind, str) or kind not in ("immittance", "scattering"):
+        raise InputError(f"kind must be 'immittance' or 'scattering', not {kind!r}")
+    if kind != "scattering":
+        if z0 is not None:
+            raise InputError("z0 is the reference impedance of a model with kind='scattering'")
+        return None
+    ohms = real_array("z0", 50.0 if z0 is None else z0).ravel()
+    if ohms.size not in (1, ports) or (ohms <= 0).any():
+        raise InputError(f"z0 must be one positive impedance, or one for each of the {ports} ports")
+    return np.broadcast_to(ohms, ports)
+
+
+def _finite_floats(name: str, value: Any) -> Array:
+    array = numbers(name, value)
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or Inf")
     if np.iscomplexobj(array) and array.imag.any():
-        raise InputError(
-            f"{name} is complex, and stableproj works on real values. A complex model has a real "
-            "twin of twice the order: replace each matrix M by [[Re M, -Im M], [Im M, Re M]]"
+        twin = (
+            ". A complex model has a real twin of twice the order: replace each matrix M by "
+            "[[Re M, -Im M], [Im M, Re M]]"
         )
+        raise InputError(f"{name} is complex, and must be real{twin if name.isupper() else ''}")
     result = np.array(array.real, dtype=float, order="C")
     result.flags.writeable = False
     return result
 
 
 def positive_number(name: str, value: Any) -> float:
-    """`value` as a finite float above zero."""
+    """`value` as a finite float above zero. `loadmat` gives a number as a 1 × 1 array."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InputError(f"{name} must be a positive number, not {value!r}")
     if not 0 < value < np.inf:

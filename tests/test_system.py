@@ -32,6 +32,18 @@ def test_defaults_vectors_and_scalars():
     assert "transposed" in transposed.notes[0]
 
 
+def test_what_loadmat_returns_goes_straight_in():
+    empty = np.zeros((0, 0))
+    system = System(A, B, C, empty, empty, dt=np.array([[0.1]]))
+    assert_same_matrices(system, {"D": np.zeros((2, 2)), "E": np.eye(3)})
+    assert system.dt == 0.1
+
+
+def test_points_s_are_not_taken_for_hertz():
+    with pytest.raises(InputError, match="not the points s"):
+        System(A, B, C).response([2j])
+
+
 def test_small_integers_do_not_wrap_round():
     twice = scipy.sparse.coo_array((np.array([200, 200], np.uint8), ([0, 0], [0, 0])))
     system = System(np.int16([[-3]]), np.uint8([1]), [True], E=twice)
@@ -58,6 +70,7 @@ def test_a_wrong_shape_or_type_names_its_matrix(name, value):
     [
         ({"B": 0 * B}, "B is zero"),
         ({"C": 0 * C}, "C is zero"),
+        ({"A": np.ma.masked_equal(A, 0.5)}, "masked"),
         ({"dt": -1.0}, "dt"),
         ({"dt": True}, "dt"),
         ({"kind": "hybrid"}, "kind"),

@@ -1,6 +1,7 @@
 """`compare`: stableproj beside the classical reducers, at one order and on one true response."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 from .._errors import InputError
@@ -39,7 +40,7 @@ def compare(
     request = Request(order=order, band=band, guarantee=guarantee, shifts=shifts, progress=progress)
     if order is None:
         raise InputError("compare needs an order, so that the models are of one size")
-    if points is not None and (type(points) is not int or points < 2):
+    if points is not None and not (isinstance(points, Integral) and points >= 2):
         raise InputError(f"points must be a whole number of at least 2, not {points!r}")
 
     from .run import run

@@ -75,6 +75,9 @@ class Comparison(Sequence[Row]):
             return {row.method: row for row in self._rows}[key]
         return self._rows[key]
 
+    def __contains__(self, key: object) -> bool:
+        return any(key is row or key == row.method for row in self._rows)
+
     def __repr__(self) -> str:
         rows = table(HEADER, [row._cells() for row in self])
         return "\n".join([rows, "", *map(printable, self._footnotes())])

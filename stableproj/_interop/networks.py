@@ -11,8 +11,9 @@ from stableproj_solvers.arrays import Array
 from .._errors import InputError, import_extra
 from .._results import Reduction
 from .._samples import Samples
-from .._system import System, _reference_impedances
+from .._system import System
 from .._terminals import Port, Terminals
+from .._validation import reference_impedances
 from . import coerce
 
 Drive = Literal["voltage", "current"]
@@ -85,7 +86,7 @@ def s_parameters(
         if hertz is None:
             hertz = _sweep(model, source.band if isinstance(source, Reduction) else None)
         values = model.response(hertz)
-    ohms = _reference_impedances(model.z0 if z0 is None else z0, "scattering", model.inputs)
+    ohms = reference_impedances(model.z0 if z0 is None else z0, "scattering", model.inputs)
     ohms = np.asarray(ohms)
     identity = np.eye(model.inputs)
     if model.z0 is None:

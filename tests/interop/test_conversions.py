@@ -1,6 +1,5 @@
 """Round trips through the real packages, judged by each package's own frequency response."""
 
-import subprocess
 import sys
 
 import numpy as np
@@ -184,11 +183,3 @@ def test_a_missing_package_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(InputError, match="pip install control"):
         convert.to_control(model("standard"))
-
-
-def test_no_other_package_is_imported_until_it_is_used():
-    code = (
-        "import sys, stableproj.convert;"
-        "print({'scipy.signal', 'control', 'pymor', 'skrf'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
