@@ -7,6 +7,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._results import Reduction
 
+#: The package that each extra installs.
+EXTRAS = {
+    "plot": "matplotlib",
+    "touchstone": "scikit-rf",
+    "hdf5": "h5py",
+    "fast": "rslab",
+    "cluster": "distributed",
+}
+
 
 class StableProjError(Exception):
     """Base class of every error stableproj raises."""
@@ -38,6 +47,6 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs the '{extra}' extra ({module} is missing). "
-            f'In the stableproj folder, run: pip install ".[{extra}]"'
+            f"{purpose} needs the '{extra}' extra ({module} is missing). Run: pip install "
+            f'{EXTRAS[extra]}   (or, in the stableproj folder: pip install ".[{extra}]")'
         ) from error

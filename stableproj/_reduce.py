@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.errors import SolverError
+from stableproj_solvers.errors import SingularPencil, SolverError
 
 from ._errors import InputError, StableProjError
 from ._interop import coerce
@@ -155,7 +155,7 @@ def _numerics(system: System) -> Iterator[None]:
     try:
         with small_blas() if system.order < THREADED_STATES else nullcontext():
             yield
+    except SingularPencil as error:
+        raise InputError(f"A and E form a singular pencil: {error}") from error
     except (SolverError, np.linalg.LinAlgError) as error:
-        if "singular for every s" in str(error):
-            raise InputError(f"A and E form a singular pencil: {error}") from error
         raise StableProjError(f"the reduction broke down: {error}") from error

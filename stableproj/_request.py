@@ -15,6 +15,8 @@ Progress = Callable[[float, str], None]
 
 #: Used when neither an order nor a tolerance is given: 0.1 % is below what extraction achieves.
 DEFAULT_TOL = 1e-3
+#: The squares of frequencies beyond this overflow, and no pencil resolves a wider ratio than that.
+EXTREME, WIDEST = 1e100, 1e40
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Request:
             "band": checked_band(self.band),
             "guarantee": _choice("guarantee", self.guarantee, ("stable", "passive", None)),
             "shifts": _shifts(self.shifts),
-            "decay": 0.0 if self.decay == 0 else positive_number("decay", self.decay),
+            "decay": 0.0 if np.array_equal(self.decay, 0) else positive_number("decay", self.decay),
             "objective": _choice("objective", self.objective, ("energy", "nearest")),
             "rows": _count("rows", self.rows),
             "sdp_solver": _choice("sdp_solver", str(self.sdp_solver).lower(), ("scs", "clarabel")),
@@ -61,6 +63,11 @@ def checked_band(band: Any) -> tuple[float, float] | None:
     edges = real_array("band", band)
     if edges.shape != (2,) or not 0 <= edges[0] < edges[1]:
         raise InputError(f"band must be (low, high) in hertz with 0 <= low < high, not {band!r}")
+    if not 1 / EXTREME < edges[1] < EXTREME or 0 < edges[0] < edges[1] / WIDEST:
+        raise InputError(
+            f"band {band!r} is too extreme for double precision; for one that reaches DC, "
+            "make its low edge 0"
+        )
     return float(edges[0]), float(edges[1])
 
 

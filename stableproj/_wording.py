@@ -27,6 +27,17 @@ def pole_list(poles: Array, unit: str = " rad/s") -> str:
     return ", ".join(texts) + unit + (f" and {more} more" if more > 0 else "")
 
 
+def poles_in_plane(poles: Array, discrete: bool) -> str:
+    """As `pole_list`, or for a discrete-time model "z = 0.2 ± 0.9j"."""
+    return "z = " + pole_list(poles, unit="") if discrete else pole_list(poles)
+
+
+def unequal_ports(inputs: int, outputs: int) -> str:
+    """Why a model has no passivity to speak of, to follow the word "passivity"."""
+    counts = f"{counted(inputs, 'input')} and {counted(outputs, 'output')}"
+    return f"needs as many outputs as inputs, not {counts}"
+
+
 def frequency(hertz: float) -> str:
     """A frequency as "1.5 GHz"."""
     rounded = float(f"{hertz:.4g}")

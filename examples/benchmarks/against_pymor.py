@@ -20,7 +20,7 @@ RAILS = {
     "rail_79841": "rail_79841.mat",
 }
 RAIL_BAND = (1e-6 / (2 * np.pi), 1e2 / (2 * np.pi))
-PYMOR = {"bt": "pyMOR balanced truncation", "irka": "pyMOR IRKA"}
+PYMOR = {"bt": "pyMOR balanced truncation", "irka": "pyMOR IRKA, at most {} steps"}
 
 
 def problem(name, args):
@@ -65,7 +65,8 @@ def run_pymor(name, args, method):
 def measure(name, args):
     """Print the rows of one model, and return its title and each method's seconds and error."""
     (states, hertz, exact), _ = isolated(exact_response, name, args, path=args.paths[-1])
-    runs = [(PYMOR[method], run_pymor, (method,), "default") for method in args.pymor]
+    labels = {method: PYMOR[method].format(args.irka_steps) for method in args.pymor}
+    runs = [(label, run_pymor, (method,), "default") for method, label in labels.items()]
     runs += [(f"stableproj ({path})", run_stableproj, (), path) for path in args.paths]
     results = {}
     for label, run, extra, path in runs:
@@ -88,7 +89,7 @@ def plot(measured, path):
     panels = figure.subplots(len(measured), squeeze=False)[:, 0]
     for axes, (title, results) in zip(panels, measured, strict=True):
         times = [seconds for seconds, _ in results.values()]
-        colours = ["0.65" if label in PYMOR.values() else "tab:blue" for label in results]
+        colours = ["0.65" if label.startswith("pyMOR") else "tab:blue" for label in results]
         bars = axes.barh(list(results), times, color=colours)
         labels = [f"{seconds:.1f} s, error {error:.1e}" for seconds, error in results.values()]
         axes.bar_label(bars, labels, padding=4)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from stableproj_solvers.arrays import Array
-from stableproj_solvers.lyapunov import gramian_roots
+from stableproj_solvers.arrays import Array, real_columns
+from stableproj_solvers.lyapunov import balancing_bases, gramian_roots
 from stableproj_solvers.modal import on_axis
 from stableproj_solvers.statespace import StateSpace, slope_factors
 
@@ -44,16 +44,14 @@ class Balancing:
 
     def __init__(self, base: Draft, X: Array, Y: Array, yardstick: Yardstick, request: Request):
         model = base.model
-        left, self.values, right = np.linalg.svd(Y.T @ X, full_matrices=False)
-        rank = int((self.values > NEGLIGIBLE * self.values.max(initial=0)).sum())
-        root = self.values[:rank] ** -0.5
-        self._V, self._U0 = X @ right[:rank].T * root, left[:, :rank] * root
+        weighted = np.eye(Y.shape[1])
+        self._U0, self._V, self.values = balancing_bases(X, weighted, Y.T @ X, noise=NEGLIGIBLE)
         # Equations weighted by Y: the LMI's smallest change is then the one the outputs see least.
         self._parent = Parent(Y.T @ model.A, Y.T @ model.B, model.C, model.D, Y.T, model.slope)
         self._base = replace(base, left=base.left @ Y, start=base.start @ Y)
         self._band, self._request = yardstick.band, request
         self.smallest = 2 * len(slope_factors(model.slope)[1])
-        self.largest = self.smallest + rank
+        self.largest = self.smallest + self._V.shape[1]
 
     def raw(self, order: int) -> Candidate:
         """The model with `order` states before any stabilisation."""
@@ -127,11 +125,10 @@ def quadrature_root(states: Array, nodes: Array, wanted: float) -> Array:
     """A real square root of Σ nodeᵢ·Re(XᵢXᵢᴴ), for states X of shape (states, points, columns)."""
     if not len(states):
         return np.zeros((0, 0))
-    rows = np.multiply(states, np.sqrt(nodes)[:, None], order="C")
-    rows = rows.reshape(len(states), -1).view(float)
+    tall = real_columns(states * np.sqrt(nodes)[:, None])
     if wanted < SQUARING_LIMIT:
-        return np.asarray(np.linalg.qr(rows.T, mode="r")).T
-    gram = rows @ rows.T
+        return np.asarray(np.linalg.qr(tall, mode="r")).T
+    gram = tall.T @ tall
     lengths = np.sqrt(np.diag(gram))
     lengths[lengths == 0] = 1
     factor, pivots, rank, _ = lapack.dpstrf(gram / lengths / lengths[:, None], lower=True)

@@ -9,6 +9,7 @@ import numpy as np
 from stableproj_solvers.arrays import EPS, Array, dense, is_explicit
 from stableproj_solvers.errors import SingularShift
 from stableproj_solvers.modal import partition
+from stableproj_solvers.operators import has_transpose
 from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor
 
@@ -43,13 +44,13 @@ class Subspace:
         self.basis = Basis(system.order)
         self.A, self.E = np.zeros((0, 0)), np.zeros((0, 0))
         self.B, self.C = np.zeros((0, system.inputs)), np.zeros((system.outputs, 0))
-        self.explicit = is_explicit(space.A) and is_explicit(space.E)
+        self.explicit = is_explicit(space.A, space.E)
         if self.explicit:
             self.symmetric = all(is_mirror(M, M.T) for M in (space.A, space.E))
         else:
             self.symmetric = space.pencil.symmetric
         self.self_dual = self.symmetric and np.array_equal(space.B, space.C.T)
-        self.transposable = self.explicit or self.symmetric or _has_transposes(space)
+        self.transposable = self.symmetric or (has_transpose(system.A) and has_transpose(system.E))
         self.two_sided = self.transposable and not self.self_dual
         self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
         self._products: list[Array] = []
@@ -165,12 +166,3 @@ def _unit_columns(block: Array) -> Array:
     block = block / np.where(lengths > 0, lengths, 1)
     sizes, directions = np.linalg.eigh(block.conj().T @ block)
     return block @ (directions / np.sqrt(np.maximum(sizes, 100 * EPS)))
-
-
-def _has_transposes(space: ScaledSystem) -> bool:
-    try:
-        for operator in (space.A, space.E):
-            operator.T @ space.B[:, 0]
-    except (NotImplementedError, TypeError):
-        return False
-    return True

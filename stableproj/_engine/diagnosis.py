@@ -9,7 +9,8 @@ from stableproj_solvers.statespace import largest_gain
 from .._bases.reference import Reference
 from .._bases.subspace import CONFIRMED
 from .._guarantees import bilinear
-from .._wording import frequency, pole_list
+from .._guarantees.positive_real import depths
+from .._wording import frequency, poles_in_plane
 
 #: Unstable modes inside the band that carry this share of the response are physics, not artefacts.
 DOMINANT = 0.03
@@ -33,8 +34,6 @@ def passivity_gap(reference: Reference) -> tuple[float, float]:
     yardstick = reference.yardstick
     if reference.passive:
         return 0.0, reference.band.low
-    from .._guarantees.passivity.goal import depths
-
     gaps = depths(yardstick.values, reference.system.kind) * yardstick.inside / yardstick.top
     return max(float(gaps.max()), 0.0), float(yardstick.omega[gaps.argmax()])
 
@@ -54,9 +53,7 @@ def instability_notes(reference: Reference, error: float, dt: float | None) -> l
         return []
 
     def listed(values: Array) -> str:
-        if dt is None:
-            return pole_list(values)
-        return "z = " + pole_list((1 + values) / (1 - values), unit="")
+        return poles_in_plane((1 + values) / (1 - values) if dt else values, dt is not None)
 
     if share > DOMINANT:
         return [

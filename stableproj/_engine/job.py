@@ -21,7 +21,7 @@ from .._guarantees.stage import Enforced, Truth, fastest_pole
 from .._request import Request
 from .._results import Reduction
 from .._system import System
-from .._wording import frequency
+from .._wording import frequency, unequal_ports
 from .diagnosis import activity_notes, instability_notes
 
 #: The intermediate model is grown until it is this many times more accurate than what it measures.
@@ -51,10 +51,8 @@ class Job:
 
     def __init__(self, original: System, request: Request) -> None:
         if request.guarantee == "passive" and original.inputs != original.outputs:
-            raise InputError(
-                f"passivity needs one output for each input, but the model has {original.inputs} "
-                f"inputs and {original.outputs} outputs; ask for guarantee='stable' instead"
-            )
+            reason = unequal_ports(original.inputs, original.outputs)
+            raise InputError(f"passivity {reason}; ask for guarantee='stable' instead")
         self.original, self.notes = original, list(original.notes)
         self.system = original if original.dt is None else bilinear.to_continuous(original)
         request.report(0.0, "finding the band")
@@ -64,6 +62,14 @@ class Job:
         self.request = replace(request, band=hertz)
         self.hertz = hertz
         self.reference = Reference(self.system, self.band, self.request)
+
+    @property
+    def resolved_hertz(self) -> tuple[float, float]:
+        """The band in hertz; one from DC starts where the response stops being flat."""
+        dt, low = self.original.dt, self.band.low
+        return self.hertz[0] or (bilinear.unwarp(low, dt) if dt else low / (2 * np.pi)), self.hertz[
+            1
+        ]
 
     @property
     def truth(self) -> Truth:

@@ -9,6 +9,7 @@ from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
 
 from .._bases.krylov import rational_krylov
+from .._bases.orders import lowest_order
 from .._bases.pair import Bases
 from .._errors import GuaranteeError, InputError, StableProjError
 from .._guarantees.refit import repaired
@@ -17,7 +18,6 @@ from .auto import automatic
 from .diagnosis import is_out_of_reach, passivity_gap
 from .job import CERTAINTY, Job, Outcome
 from .pairs import ROUND_OFF, guaranteed, raw_projection, unscaled
-from .search import lowest_order
 
 #: What "auto" tries when its own basis fails, with the most states at which each is quick.
 FALLBACKS = {"tbr": 600, "galerkin": np.inf}
@@ -104,7 +104,7 @@ def classical(job: Job, method: str) -> Outcome:
     """A classical method at the given order, or at the lowest that meets the tolerance."""
     from .._bases import classical
 
-    request = job.request
+    request = replace(job.request, band=job.resolved_hertz)
     if request.tol is None or request.shifts is not None:
         bases = classical.METHODS[method](job.original, request)
         return measured(job, bases, method, may_repair=True)
@@ -137,7 +137,7 @@ def _at_shifts(job: Job) -> Outcome:
     first = _krylov_pair(job, shifts)
     if first.V.shape[1] > most:
         raise InputError(f"these shifts need order {first.V.shape[1]}, more than order={most}")
-    bases, failure, repaired = first, None, None
+    bases, failure, fallback = first, None, None
     for _ in range(ENLARGEMENTS + 1):
         try:
             outcome = measured(job, bases, "auto", may_repair=False)
@@ -146,7 +146,7 @@ def _at_shifts(job: Job) -> Outcome:
         else:
             if not outcome.enforced.repaired:
                 return outcome
-            repaired = repaired or outcome
+            fallback = fallback or outcome
             if passivity_gap(job.reference)[0] > job.reference.uncertainty:
                 break
         size = bases.V.shape[1]
@@ -159,9 +159,9 @@ def _at_shifts(job: Job) -> Outcome:
             f"enlarged to {bases.V.shape[1]} with more moments at each shift."
         )
         bases = replace(bases, notes=(*bases.notes, note))
-    if repaired is None:
+    if fallback is None:
         raise failure or GuaranteeError("no U was found")
-    return repaired
+    return fallback
 
 
 def _krylov_pair(job: Job, shifts: list[complex]) -> Bases:

@@ -1,6 +1,5 @@
 """Searches families of small models for the best at an order, or the smallest within an error."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from stableproj_solvers.errors import SolverError
 
 from .._bases.compress import Balancing, Candidate
 from .._bases.congruent import Congruent
+from .._bases.orders import lowest_order
 from .._bases.yardstick import Errors, Yardstick
 from .._errors import GuaranteeError
 from .families import Family, Recipe
@@ -159,26 +159,6 @@ class Search:
                 trial = None
             self._trials[index, order] = trial
         return self._trials[index, order]
-
-
-def lowest_order(is_enough: Callable[[int], bool], low: int, guess: int, high: int) -> int | None:
-    """The lowest order in [low, high] that is enough, searched outward from a guess.
-
-    Errors fall with the order only roughly, so this is a low order and not always the lowest.
-    """
-    if high < low:
-        return None
-    enough, short, step = min(max(guess, low), high), low - 1, 1
-    while not is_enough(enough):
-        if enough == high:
-            return None
-        short, enough, step = enough, min(enough + step, high), 2 * step
-    step = 1
-    while enough - short > 1:
-        middle = max(enough - step, (enough + short) // 2)
-        enough, short = (middle, short) if is_enough(middle) else (enough, middle)
-        step *= 2
-    return enough
 
 
 def _envelope(profile: Array, order: int) -> Array:

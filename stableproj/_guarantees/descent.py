@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import Array, real_columns
 from stableproj_solvers.errors import SolverError
 from stableproj_solvers.modal import modal_form
 from stableproj_solvers.statespace import StateSpace, gains, largest_gain
@@ -120,11 +120,11 @@ class _Linearisation:
         seen = _outputs(model, missing.shape[1]).transposed().states(points)
         J = np.einsum("qkp,krm->qrkpm", seen, residuals, order="C")
         self._shape = J.shape[:2]
-        J = J.reshape(J.shape[0] * J.shape[1], -1).view(float)
-        lengths = np.linalg.norm(J, axis=1)
+        J = real_columns(J.reshape(-1, missing.size))
+        lengths = np.linalg.norm(J, axis=0)
         self._lengths = np.where(lengths > 0, lengths, 1)
-        rhs = np.ascontiguousarray(missing).ravel().view(float)
-        R = np.asarray(np.linalg.qr(np.vstack([J / self._lengths[:, None], rhs]).T, mode="r"))
+        problem = np.hstack([J / self._lengths, real_columns(missing[None])])
+        R = np.asarray(np.linalg.qr(problem, mode="r"))
         left, self._sizes, self._right = np.linalg.svd(R[:-1, :-1])
         self._rhs = left.T @ R[:-1, -1]
 

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
-from stableproj_solvers.arrays import Array
-from stableproj_solvers.modal import partition
+from stableproj_solvers.arrays import Array, real_columns
+from stableproj_solvers.modal import joined, partition
 from stableproj_solvers.statespace import StateSpace, gains
 
 from .._band import Band
@@ -28,23 +27,17 @@ def repaired(draft: Draft, omega: Array, target: Array, band: Band, decay: float
     if not bad.model.order:
         return draft
     line = 2 * decay * (1 + CLEARANCE) * np.eye(bad.model.order)
-    mirrored = StateSpace(
-        scipy.linalg.block_diag(-bad.model.A - line, good.model.A),
-        np.vstack([bad.model.B, good.model.B]),
-        np.hstack([-bad.model.C, good.model.C]),
-        good.model.D,
-        good.model.slope,
-    )
-    fits = [refit(mirrored, omega, target, feedthrough) for feedthrough in (False, True)]
+    flipped = replace(bad.model, A=-bad.model.A - line, C=-bad.model.C)
+    form = joined(replace(bad, model=flipped), good)
+    fits = [refit(form.model, omega, target, feedthrough) for feedthrough in (False, True)]
     changes_d = fits[1][1] * FEEDTHROUGH_GAIN < fits[0][1]
     model, error = fits[changes_d]
-    left, right = np.hstack([bad.left, good.left]), np.hstack([bad.right, good.right])
     note = (
         f"The poles at {pole_list(bad.model.poles)} were mirrored and "
         f"{'C and D were' if changes_d else 'C was'} fitted again in the band, so the model is no "
         f"longer a projection. That left an error of {error / gains(target).max():.2g}."
     )
-    return draft.then(Draft(model, left, right, left, (note,), repaired=True))
+    return draft.then(Draft(model, form.left, form.right, form.left, (note,), repaired=True))
 
 
 def refit(
@@ -60,7 +53,7 @@ def refit(
     weights = np.ones(len(omega))
     best, least = np.zeros((len(model.C), len(features))), gains(missing.transpose(1, 0, 2)).max()
     for _ in range(ROUNDS):
-        X, Y = (_real_rows(part * np.sqrt(weights)[:, None]) for part in (features, missing))
+        X, Y = (real_columns(part * np.sqrt(weights)[:, None]) for part in (features, missing))
         lengths = np.linalg.norm(X, axis=0)
         lengths[lengths == 0] = 1
         change = np.linalg.lstsq(X / lengths, Y, rcond=UNSEEN)[0].T / lengths
@@ -73,9 +66,3 @@ def refit(
         weights /= weights.max()
     D = model.D + best[:, model.order :] if feedthrough else model.D
     return replace(model, C=model.C + best[:, : model.order], D=D), float(least)
-
-
-def _real_rows(values: Array) -> Array:
-    """(columns, points, inputs) as a real least-squares matrix."""
-    flat = values.reshape(len(values), -1).T
-    return np.vstack([flat.real, flat.imag])
