@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+import scipy.signal
 
 from stableproj import System
 
@@ -68,3 +69,8 @@ def mixed(system, random):
     left, right = (np.linalg.qr(random.standard_normal(system.A.shape))[0] for _ in range(2))
     A, E = left @ system.A @ right, left @ system.E @ right
     return System(A, left @ system.B, system.C @ right, system.D, E, dt=system.dt, kind=system.kind)
+
+
+def rational(numerator, denominator, **options):
+    """The model of a transfer function, with the highest powers of s first."""
+    return System(*scipy.signal.tf2ss(numerator, denominator), **options)

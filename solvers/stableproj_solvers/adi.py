@@ -5,18 +5,14 @@ residual is known at each step, and with each conjugate pair of steps in real ar
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
 
 import numpy as np
 
 from .adi_shifts import NEARLY_REAL, greedy_shifts, residual_modes
-from .arrays import Array, Matrix
+from .arrays import Array, Matrix, Solve
 from .errors import SingularShift, SolverError
 from .lyapunov import narrowed
 from .orthogonal import Basis
-
-#: (rhs, transpose) -> X with (sE − A)X = rhs, or with its transpose, at one shift s.
-Solve: TypeAlias = Callable[[Array, bool], Array]
 
 #: The relative residual to stop at. Hankel singular values are then right to about 1e-12 of the
 #: largest, which is below what any truncation keeps.

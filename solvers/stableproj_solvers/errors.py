@@ -7,3 +7,10 @@ class SolverError(Exception):
 
 class SingularShift(SolverError):
     """sE − A is singular to working precision at this shift."""
+
+
+class SingularPencil(SolverError):
+    """det(sE − A) is zero for every s."""
+
+    def __str__(self) -> str:
+        return "sE - A is singular for every s"

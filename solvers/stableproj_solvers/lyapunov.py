@@ -1,4 +1,4 @@
-"""Square roots of the Gramians of a dense model."""
+"""Square roots of the Gramians of a dense model, and the bases that balance them."""
 
 import numpy as np
 import scipy.linalg
@@ -53,6 +53,20 @@ def _hammarling(T: Array, B: Array) -> Array:
             R[:k, k] = blas.ztpsv(k, packed, -T[:k, k] * R[k, k] - B[:k] @ direction.conj())
             B[:k] -= np.outer(R[:k, k], direction)
     return size * R
+
+
+def balancing_bases(
+    X: Array, Y: Array, hankel: Array, *, noise: float, floor: float = 0.0
+) -> tuple[Array, Array, Array]:
+    """The square-root method: with hankel = YᵀEX = LΣRᵀ, U = YLΣ^(-1/2), V = XRΣ^(-1/2), and Σ.
+
+    X and Y are roots of the two Gramians. The bases leave out the states whose values are below
+    `floor`, or below the share `noise` of the largest.
+    """
+    left, values, right = np.linalg.svd(hankel, full_matrices=False)
+    kept = values > max(floor, noise * values.max(initial=0))
+    root = np.sqrt(values[kept])
+    return Y @ (left[:, kept] / root), X @ (right[kept].T / root), values
 
 
 def narrowed(root: Array) -> Array:

@@ -8,12 +8,14 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .arrays import EPS, Array
-from .errors import SolverError
+from .errors import SingularPencil, SolverError
 from .scaling import balance, equilibrate, scaled
 from .statespace import MODAL_CONDITION, StateSpace, block_eigenvalues, is_modal
 
 #: A pole whose real part is below this fraction of its size is on the axis: the sign is round-off.
 AXIS_DAMPING = 1e-10
+#: A + Aᵀ, scaled by its diagonal, is this far from singular before round-off cannot undo it.
+LEAST_DISSIPATION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +26,33 @@ class Standard:
     left: Array
     right: Array
 
+    @classmethod
+    def of(cls, model: StateSpace, left: Array, right: Array) -> "Standard":
+        """The projection of `model` by these bases."""
+        return cls(model.projected(left, right), left, right)
+
     def then(self, inner: "Standard") -> "Standard":
         """`inner`, a projection of this model, as a projection of this model's parent."""
         return Standard(inner.model, self.left @ inner.left, self.right @ inner.right)
+
+
+def unchanged(model: StateSpace) -> Standard:
+    """The model as a projection of itself."""
+    return Standard(model, np.eye(model.order), np.eye(model.order))
+
+
+def joined(first: Standard, second: Standard) -> Standard:
+    """The sum of two parts of one model."""
+    one, two = first.model, second.model
+    model = StateSpace(
+        scipy.linalg.block_diag(one.A, two.A),
+        np.vstack([one.B, two.B]),
+        np.hstack([one.C, two.C]),
+        one.D + two.D,
+        one.slope + two.slope,
+    )
+    left, right = np.hstack([first.left, second.left]), np.hstack([first.right, second.right])
+    return Standard(model, left, right)
 
 
 def standard_form(
@@ -65,7 +91,7 @@ def standard_form(
         reduced = _blocks(_rayleigh_quotients(left, A @ right, values), values)
     model = StateSpace(reduced, left.T @ B, C @ right, D + constant, slope / shift)
     outer = Standard(model, rows[:, None] * left, columns[:, None] * right)
-    return outer if modes is None else _equal_norms(outer)
+    return outer if modes is None else _with_equal_norms(outer)
 
 
 def modal_form(model: StateSpace) -> Standard:
@@ -99,7 +125,7 @@ def partition(model: StateSpace, select: Callable[[Array], Array]) -> tuple[Stan
 
 def dissipative_form(model: StateSpace, floor: float = 0.0) -> Standard:
     """Coordinates with A + Aᵀ ⪯ 0 for a stable model. Poles on the axis come out exactly on it."""
-    form = modal_form(model) if not is_modal(model.A) else _unchanged(model)
+    form = unchanged(model) if is_modal(model.A) else modal_form(model)
     axis, damped = partition(form.model, lambda poles: (poles.real > 0) | on_axis(poles, floor))
     poles = block_eigenvalues(axis.model.A)
     if not on_axis(poles, floor).all():
@@ -111,15 +137,22 @@ def dissipative_form(model: StateSpace, floor: float = 0.0) -> Standard:
     lossless = (axis.model.A - axis.model.A.T) / 2
     if not is_modal(damped.model.A):
         damped = damped.then(_lyapunov_form(damped.model))
-    joined = StateSpace(
-        scipy.linalg.block_diag(lossless, damped.model.A),
-        np.vstack([axis.model.B, damped.model.B]),
-        np.hstack([axis.model.C, damped.model.C]),
-        damped.model.D + axis.model.D,
-        damped.model.slope + axis.model.slope,
-    )
-    left, right = np.hstack([axis.left, damped.left]), np.hstack([axis.right, damped.right])
-    return form.then(Standard(joined, left, right))
+    return form.then(joined(replace(axis, model=replace(axis.model, A=lossless)), damped))
+
+
+def mode_couplings(model: StateSpace) -> tuple[Array, Array]:
+    """For each state of a modal model, the squared norms of its whole mode in B and in C."""
+    into, out = (model.B**2).sum(axis=1), (model.C**2).sum(axis=0)
+    i = np.flatnonzero(np.diag(model.A, 1))
+    for squares in (into, out):
+        squares[i] = squares[i + 1] = squares[i] + squares[i + 1]
+    return into, out
+
+
+def rescaled(form: Standard, scale: Array) -> Standard:
+    """A modal form in other units of its states. Both states of a pair must have the same."""
+    model = replace(form.model, B=form.model.B / scale[:, None], C=form.model.C * scale)
+    return Standard(model, form.left / scale, form.right * scale)
 
 
 def on_axis(poles: Array, floor: float = 0.0) -> Array:
@@ -167,7 +200,7 @@ def _regular_shift(A: Array, E: Array, shift: float) -> tuple[float, tuple[Array
             break
     condition, shift, factor = max(tried, key=lambda attempt: attempt[0])
     if not condition > EPS / 100:
-        raise SolverError("sE - A is singular for every s")
+        raise SingularPencil
     return shift, factor
 
 
@@ -208,16 +241,11 @@ def _blocks(numbers: Array, values: Array) -> Array:
     return A
 
 
-def _equal_norms(form: Standard) -> Standard:
+def _with_equal_norms(form: Standard) -> Standard:
     """Scale each mode so that its rows of B and its columns of C have the same norm."""
-    model = form.model
-    into, out = (model.B**2).sum(axis=1), (model.C**2).sum(axis=0)
-    i = np.flatnonzero(np.diag(model.A, 1))
-    for squares in (into, out):
-        squares[i] = squares[i + 1] = squares[i] + squares[i + 1]
-    scale = np.divide(into, out, out=np.ones_like(into), where=(into > 0) & (out > 0)) ** 0.25
-    balanced = replace(model, B=model.B / scale[:, None], C=model.C * scale)
-    return Standard(balanced, form.left / scale, form.right * scale)
+    into, out = mode_couplings(form.model)
+    ratio = np.divide(into, out, out=np.ones_like(into), where=(into > 0) & (out > 0))
+    return rescaled(form, ratio**0.25)
 
 
 def _lyapunov_form(model: StateSpace) -> Standard:
@@ -226,13 +254,10 @@ def _lyapunov_form(model: StateSpace) -> Standard:
     The triangular change keeps A quasi-triangular, so its poles stay where they are. A very
     non-normal A loses digits in P, and a second pass from the better coordinates recovers them.
     """
-    form = _unchanged(model)
+    form = unchanged(model)
     for _ in range(4):
         A = form.model.A
-        root = np.sqrt(np.abs(np.diag(A)))
-        if (np.diag(A) < 0).all() and np.linalg.eigvalsh((A + A.T) / root / root[:, None])[
-            -1
-        ] < -1e-9:
+        if _is_strictly_dissipative(A):
             return form
         T, Q = scipy.linalg.schur(A)
         P, scale, _ = lapack.dtrsyl(T, T, -np.diag(np.abs(block_eigenvalues(T))), trana="T")
@@ -242,9 +267,12 @@ def _lyapunov_form(model: StateSpace) -> Standard:
         if info:
             break
         right = scipy.linalg.solve_triangular(R, np.eye(len(R)))
-        form = form.then(Standard(form.model.projected(R.T, right), R.T, right))
+        form = form.then(Standard.of(form.model, R.T, right))
     return form
 
 
-def _unchanged(model: StateSpace) -> Standard:
-    return Standard(model, np.eye(model.order), np.eye(model.order))
+def _is_strictly_dissipative(A: Array) -> bool:
+    if not (np.diag(A) < 0).all():
+        return False
+    root = np.sqrt(-np.diag(A))
+    return bool(np.linalg.eigvalsh((A + A.T) / root / root[:, None])[-1] < -LEAST_DISSIPATION)

@@ -1,9 +1,9 @@
-"""A user's real LinearOperator, made safe to apply to anything."""
+"""Matrices that may be known only by their products."""
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .arrays import Array, Matrix
+from .arrays import Array, Matrix, is_explicit
 
 
 class RealOperator(LinearOperator):
@@ -29,3 +29,18 @@ class RealOperator(LinearOperator):
         return RealOperator(self.operator.T)
 
     _transpose = _adjoint
+
+
+def has_transpose(matrix: Matrix) -> bool:
+    """Whether products with the transpose exist, which a LinearOperator need not supply."""
+    try:
+        return is_explicit(matrix) or matrix.rmatvec(np.ones(matrix.shape[0])) is not None
+    except (NotImplementedError, TypeError):
+        return False
+
+
+def combination(e: float, E: Matrix, a: float, A: Matrix) -> Matrix:
+    """e·E + a·A, also when only one of the two is an operator."""
+    if is_explicit(E, A):
+        return e * E + a * A
+    return e * aslinearoperator(E) + a * aslinearoperator(A)

@@ -9,9 +9,9 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .arrays import EPS, Array, Matrix, dense
+from .arrays import EPS, Array, Matrix, dense, nonzeros
 from .errors import SingularShift
-from .scaling import equilibrate
+from .scaling import equilibrate, scaled
 
 #: The relative error assumed in each entry: the few roundings that built the matrix.
 ROUND_OFF = 16 * EPS
@@ -29,7 +29,7 @@ class Probe:
 
     def __init__(self, A: Matrix, E: Matrix) -> None:
         self.order = n = A.shape[0]
-        self.sparse = n > SPARSE_ORDER and _nonzeros(A) + _nonzeros(E) < SPARSE_SHARE * n * n
+        self.sparse = n > SPARSE_ORDER and nonzeros(A) + nonzeros(E) < SPARSE_SHARE * n * n
         convert = scipy.sparse.csc_array if self.sparse else dense
         self.A, self.E = convert(A), convert(E)
         self.size_A, self.size_E = abs(self.A), abs(self.E)
@@ -92,33 +92,28 @@ class ScaledLU:
         self._left, self._right = left[:, None], right[:, None]
         self._type, self._sparse = matrix.dtype, scipy.sparse.issparse(matrix)
         if self._sparse:
-            scaled = scipy.sparse.diags_array(left) @ matrix @ scipy.sparse.diags_array(right)
             try:
-                self._lu = scipy.sparse.linalg.splu(scaled.tocsc())
+                self._lu = scipy.sparse.linalg.splu(scaled(matrix, left, right).tocsc())
             except RuntimeError as error:
                 raise SingularShift(str(error)) from error
             return
         (getrf,) = scipy.linalg.get_lapack_funcs(("getrf",), (matrix,))
-        *self._lu, zero_pivot = getrf(self._left * matrix * right)
+        *self._lu, zero_pivot = getrf(scaled(matrix, left, right))
         if zero_pivot:
             raise SingularShift("sE - A is exactly singular")
 
     def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
         """The solution for a block of right-hand sides, or that of the plain transpose."""
         before, after = (self._right, self._left) if transpose else (self._left, self._right)
-        scaled = (before * rhs).astype(self._type, copy=False)
+        block = (before * rhs).astype(self._type, copy=False)
         if self._sparse:
-            return after * self._lu.solve(scaled, "T" if transpose else "N")
-        return after * scipy.linalg.lu_solve(self._lu, scaled, int(transpose), check_finite=False)
+            return after * self._lu.solve(block, "T" if transpose else "N")
+        return after * scipy.linalg.lu_solve(self._lu, block, int(transpose), check_finite=False)
 
     def log_determinant(self) -> float:
         """log |det| of the matrix as it was before scaling."""
         pivots = self._lu.U.diagonal() if self._sparse else np.diag(self._lu[0])
         return float(np.log(np.abs(pivots)).sum() - np.log(self._left * self._right).sum())
-
-
-def _nonzeros(matrix: Matrix) -> int:
-    return matrix.nnz if scipy.sparse.issparse(matrix) else int(np.count_nonzero(matrix))
 
 
 def _shaken(matrix: Matrix, random: np.random.Generator) -> Matrix:

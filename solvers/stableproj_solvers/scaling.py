@@ -17,7 +17,7 @@ def equilibrate(A: Matrix, E: Matrix, omega: float) -> tuple[Array, Array]:
     amperes, ohms against megohms) changes the factors and not the scaled pencil.
     """
     n = A.shape[0]
-    if not (n and is_explicit(A) and is_explicit(E)):
+    if not (n and is_explicit(A, E)):
         return np.ones(n), np.ones(n)
     M = abs(A) + omega * abs(E)
     M = scipy.sparse.csr_array(M) if scipy.sparse.issparse(M) else np.asarray(M)

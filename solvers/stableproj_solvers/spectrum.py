@@ -15,7 +15,7 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from .arrays import EPS, Array, Matrix, dense, is_explicit
-from .errors import SolverError
+from .errors import SingularPencil, SolverError
 from .probe import DATA_ERROR, ROUND_OFF, Probe
 
 #: One shift serves poles within this factor of it, and leaves them about eleven digits.
@@ -28,7 +28,6 @@ MOST_STATES = 10_000
 ODD = 1.2345678
 #: The relative error of an entry that was computed with care.
 LAST_BITS = 4 * EPS
-SINGULAR = "sE - A is singular for every s: A and E do not define a model"
 
 
 class Spectrum(NamedTuple):
@@ -50,10 +49,6 @@ class Spectrum(NamedTuple):
 EMPTY = Spectrum(np.zeros(0, complex), np.zeros(0), np.zeros(0))
 
 
-class Singular(SolverError):
-    """det(sE − A) is zero for every s."""
-
-
 def finite_poles(A: Matrix, E: Matrix) -> Array:
     """The finite eigenvalues of (A, E), slowest first. SolverError if the pencil is singular."""
     return spectrum(A, E, most_states=MOST_STATES).poles
@@ -61,7 +56,7 @@ def finite_poles(A: Matrix, E: Matrix) -> Array:
 
 def spectrum(A: Matrix, E: Matrix, *, most_states: int) -> Spectrum:
     """All finite poles with their errors; SolverError if one block has more than `most_states`."""
-    if not (is_explicit(A) and is_explicit(E)):
+    if not is_explicit(A, E):
         if A.shape[0] > most_states:
             raise SolverError(f"the poles of {A.shape[0]:,} matrix-free states need dense matrices")
         A, E = dense(A), dense(E)
@@ -82,7 +77,7 @@ def regular_rate(probe: Probe) -> float:
     for factor in (1, 3, 1e-3, 1e3, 1e-6, 1e6, 1e-10, 1e10):
         if not probe.is_singular(factor * typical):
             return factor * typical
-    raise Singular(SINGULAR)
+    raise SingularPencil
 
 
 def _refined(probe: Probe, poles: Array, right: Array, left: Array) -> tuple[Array, Array]:
@@ -103,7 +98,7 @@ def _split(A: Matrix, E: Matrix) -> tuple[Spectrum, list[tuple[Matrix, Matrix]]]
     pattern = scipy.sparse.csr_array((A != 0) + (E != 0))
     rows = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
     if (rows < 0).any():
-        raise Singular(SINGULAR)
+        raise SingularPencil
     A, E = A[rows], E[rows]
     A.eliminate_zeros()
     E.eliminate_zeros()

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from .arrays import EPS, Array
 from .scaling import balance
-from .shifted.sweep import back_substitute
+from .triangular import back_substitute
 
 #: Eigenvectors worse conditioned than this cost more digits than a modal form may lose.
 MODAL_CONDITION = 1e5

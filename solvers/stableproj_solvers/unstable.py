@@ -5,13 +5,11 @@ Arnoldi's method converges first. Each pole found is confirmed by inverse iterat
 itself. Finding none proves nothing.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
+from .arnoldi import ritz_values
 from .arrays import Array, is_explicit
 from .errors import SolverError
-from .orthogonal import Basis
 from .probe import DATA_ERROR
 from .shifted import Factor, Pencil
 
@@ -74,21 +72,10 @@ def _ritz_poles(pencil: Pencil, shift: float, discrete: bool, random: np.random.
         vector = _unit(factor.solve(E @ vector))
     for _ in range(POWERS):
         vector = _unit(transform(vector))
-    values = _arnoldi_values(transform, vector)
+    values = ritz_values(transform, vector, STEPS).astype(complex)
     values = values[(np.abs(values) > 1) & (values.imag >= 0) & (values != -offset)]
     poles = shift - gain / (values[np.argsort(-np.abs(values))] + offset)
     return poles.real + 1j * np.abs(poles.imag)
-
-
-def _arnoldi_values(transform: Callable[[Array], Array], start: Array) -> Array:
-    basis, H = Basis(len(start)), np.zeros((STEPS + 1, STEPS))
-    vector, steps = basis.extend(start), 0
-    while vector.size and steps < STEPS:
-        image = transform(vector)
-        vector = basis.extend(image)
-        H[: len(basis), steps] = basis.columns.T @ image[:, 0]
-        steps += 1
-    return np.linalg.eigvals(H[:steps, :steps]).astype(complex)
 
 
 def _nearest_pole(
@@ -111,7 +98,7 @@ def _nearest_pole(
         before, pole = pole, complex((left.T @ (A @ right)).item() / mass)
         if abs(pole - before) <= SETTLED * abs(pole):
             error = OPERATOR_ERROR * max(rate, abs(pole))
-            if is_explicit(A) and is_explicit(E):
+            if is_explicit(A, E):
                 size = abs(A) @ np.abs(right) + abs(pole) * (abs(E) @ np.abs(right))
                 error = DATA_ERROR * (np.abs(left).T @ size).item() / abs(mass)
             imag = abs(pole.imag) if abs(pole.imag) > SETTLED * abs(pole) else 0.0
@@ -123,7 +110,7 @@ def _inverse_iteration(
     factor: Factor, pencil: Pencil, right: Array, left: Array
 ) -> tuple[Array, Array]:
     E = pencil.E
-    two_sided = is_explicit(pencil.A) and is_explicit(E)
+    two_sided = is_explicit(pencil.A, E)
     for _ in range(8):
         right = _unit(factor.solve(E @ right))
         if two_sided:

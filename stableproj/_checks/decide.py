@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from stableproj_solvers.arrays import Array, dense, is_explicit
-from stableproj_solvers.errors import SingularShift, SolverError
+from stableproj_solvers.errors import SingularPencil, SingularShift, SolverError
 from stableproj_solvers.probe import Probe
 from stableproj_solvers.scaling import scaled
-from stableproj_solvers.spectrum import SINGULAR, Singular, Spectrum, spectrum
+from stableproj_solvers.spectrum import Spectrum, spectrum
 from stableproj_solvers.unstable import unstable_poles
 
 from .._bases.scaled import typical_rate
@@ -18,7 +18,7 @@ from .._guarantees import structure
 from .._guarantees.certificate import Certificate, certify
 from .._request import Guarantee
 from .._system import System
-from .._wording import counted
+from .._wording import counted, unequal_ports
 from . import passivity
 from .orders import Tests, every_order_tests
 from .passivity import Violation
@@ -49,7 +49,7 @@ class Evidence:
     """What is known about one model. Each costly piece is computed once, and only if needed."""
 
     def __init__(self, system: System) -> None:
-        explicit = is_explicit(system.A) and is_explicit(system.E)
+        explicit = is_explicit(system.A, system.E)
         if not explicit and system.order <= DENSE_STATES:
             system = system._with(dense(system.A), system.B, system.C, system.D, dense(system.E))
         self.system, self._discrete = system, system.dt is not None
@@ -78,8 +78,7 @@ class Evidence:
         """Whether the model is passive."""
         system, stable = self.system, self.stability.stable
         if system.inputs != system.outputs:
-            counts = f"{counted(system.inputs, 'input')} and {counted(system.outputs, 'output')}"
-            return Passivity(None, (f"Passivity needs as many outputs as inputs, not {counts}.",))
+            return Passivity(None, (f"Passivity {unequal_ports(system.inputs, system.outputs)}.",))
         if self._passive_proof is not None:
             return Passivity(True, ("The matrices are in certified form, which proves passivity.",))
         if self._signs is not None and structure.passive_signs(system, self._signs) is not None:
@@ -145,7 +144,7 @@ class Evidence:
     def _poles_up_to(self, states: int) -> Spectrum:
         try:
             return spectrum(self.system.A, self.system.E, most_states=states)
-        except Singular as error:
+        except SingularPencil as error:
             raise InputError(str(error)) from error
 
     def _stable_by_structure(self, signs: Array) -> Stability:
@@ -182,7 +181,7 @@ class Evidence:
     def _require_regular(self) -> None:
         rate = typical_rate(self.system)
         if not any(self._is_regular(factor * rate) for factor in (1.234, 2.345e-3, 3.456e3)):
-            raise InputError(SINGULAR)
+            raise InputError(str(SingularPencil()))
 
     def _searched(self, reason: str) -> Stability:
         """The verdict on a model whose poles cannot all be computed."""

@@ -33,7 +33,7 @@ def every_order_tests(system: System, strictly_stable: bool | None) -> Tests:
     A, E = system.A, system.E
     if not system.order or strictly_stable is False:
         return dict.fromkeys(names, strictly_stable)
-    if not (is_explicit(A) and is_explicit(E)):
+    if not is_explicit(A, E):
         return dict.fromkeys(names)
     if not (is_mirror(E, E.T) and is_semidefinite(E)):
         return dict.fromkeys(names, False)

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from stableproj_solvers.arrays import EPS, Array, dense
-from stableproj_solvers.hamiltonian import around, minima, pole_grid, spectral_zeros
+from stableproj_solvers.arrays import EPS, Array, dense, runs
+from stableproj_solvers.grids import around, minima, pole_grid
+from stableproj_solvers.hamiltonian import spectral_zeros
 from stableproj_solvers.probe import Probe
 from stableproj_solvers.spectrum import regular_rate
 
-from .._guarantees.passivity.margin import as_immittance
+from .._guarantees.positive_real import as_immittance
 from .._system import System
 from .response import Reading, Response, Screen, to_hertz
 from .stability import listed
@@ -163,9 +164,8 @@ def _bands(
         interval = np.searchsorted(edges, omega)
         blurred = (sides == 0) & (depths > 0) & ~_faded(sides)
         sides[blurred & np.isin(interval, interval[sides > 0])] = 1
-    steps = np.diff(np.concatenate([[0], sides > 0, [0]]))
     bands: list[Violation] = []
-    for first, stop in zip(np.flatnonzero(steps > 0), np.flatnonzero(steps < 0), strict=True):
+    for first, stop in runs(sides > 0):
         low = _edge(response, omega[first::-1], sides[first::-1], edges, 0.0)
         high = _edge(response, omega[stop - 1 :], sides[stop - 1 :], edges, np.inf)
         low, high = (to_hertz(response.system, edge) for edge in (low, high))

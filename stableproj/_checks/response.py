@@ -14,7 +14,7 @@ from stableproj_solvers.hamiltonian import shifts_for
 from stableproj_solvers.probe import DATA_ERROR, ROUND_OFF, Probe
 from stableproj_solvers.statespace import StateSpace
 
-from .._guarantees.passivity.goal import depths
+from .._guarantees.positive_real import depths
 from .._system import System
 
 #: The entries of an operator are hidden, so its response is trusted to this share of its size.
@@ -49,7 +49,7 @@ class Response:
         damped: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self.system, self._factor, self._damped = system, factor, damped
-        explicit = is_explicit(system.A) and is_explicit(system.E)
+        explicit = is_explicit(system.A, system.E)
         self._sizes = (abs(system.A), abs(system.E)) if explicit else None
 
     def read(self, s: complex) -> Reading:

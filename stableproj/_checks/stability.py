@@ -10,7 +10,7 @@ from stableproj_solvers.probe import DATA_ERROR, Probe
 from stableproj_solvers.spectrum import Spectrum, regular_rate
 
 from .._guarantees.certificate import MARGINAL_DAMPING
-from .._wording import counted, pole_list
+from .._wording import counted, poles_in_plane
 
 #: A pole whose error passes this share of its size is too vague to call marginal.
 VAGUE = 1e-4
@@ -81,8 +81,9 @@ def from_poles(probe: Probe, found: Spectrum, discrete: bool) -> Stability:
 
 def listed(poles: Array, discrete: bool) -> str:
     """Poles in words, with their unit."""
-    text = pole_list(poles.real + 0.0 + 1j * np.abs(poles.imag) if len(poles) == 1 else poles + 0.0)
-    return "z = " + text.replace(" rad/s", "") if discrete else text
+    # A lone pole of the lower half plane stands for its pair, and adding zero turns −0 into 0.
+    shown = poles.real + 1j * np.abs(poles.imag) if len(poles) == 1 else poles
+    return poles_in_plane(shown + 0.0, discrete)
 
 
 def _clear(probe: Probe, found: Spectrum, near: Array, points: tuple[Array, Array]) -> Array:

@@ -1,19 +1,15 @@
 """Whether the samples themselves are passive, and if not, whether a repair makes sense."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import runs
 from stableproj_solvers.statespace import gains
 
 from .._errors import GuaranteeError, InputError
-from .._guarantees.passivity.goal import depths
+from .._guarantees.positive_real import depths
+from .._report import Report
 from .._samples import Samples
-from .._wording import frequency
-
-if TYPE_CHECKING:
-    from .._check import Report
+from .._wording import frequency, unequal_ports
 
 #: A violation below this fraction of the response is the round-off of lossless data.
 ROUND_OFF = 1e-12
@@ -26,16 +22,14 @@ ACTIVE_GAIN, ACTIVE_SHARE = 0.06, 0.1
 LISTED_BANDS = 3
 
 
-def report(samples: Samples) -> "Report":
+def report(samples: Samples) -> Report:
     """What can be said of samples without a model."""
-    from .._check import Report
-
     notes = [
         *samples.notes,
         "Samples have no poles, so stability is not decided; reduce them first.",
     ]
     if samples.inputs != samples.outputs:
-        notes.append("Passivity needs as many outputs as inputs.")
+        notes.append(f"Passivity {unequal_ports(samples.inputs, samples.outputs)}.")
         return Report(stable=None, passive=None, notes=tuple(notes))
     bands, deep = _violations(samples)
     if bands:
@@ -48,10 +42,7 @@ def report(samples: Samples) -> "Report":
 def admit(samples: Samples, tol: float | None) -> tuple[float, list[str]]:
     """The error that no passive model can go below, and a note on it. Refuses active data."""
     if samples.inputs != samples.outputs:
-        raise InputError(
-            "a passive model needs as many outputs as inputs, and the samples have "
-            f"{samples.outputs} and {samples.inputs}"
-        )
+        raise InputError(f"a passive model {unequal_ports(samples.inputs, samples.outputs)}")
     if not _violations(samples)[0]:
         return 0.0, []
     least = float(depths(samples.values, samples.kind).max() / gains(samples.values).max())
@@ -69,12 +60,6 @@ def admit(samples: Samples, tol: float | None) -> tuple[float, list[str]]:
     return least, [f"The {text}."]
 
 
-def _runs(inside: Array) -> list[tuple[int, int]]:
-    """The start and the end, exclusive, of each run of True."""
-    edges = np.flatnonzero(np.diff(inside, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
-
-
 def _violations(samples: Samples) -> tuple[list[tuple[float, float]], list[float]]:
     """The bands in hertz, with edges interpolated between samples, and the depth of each."""
     depth, hertz = depths(samples.values, samples.kind), samples.hertz
@@ -85,14 +70,14 @@ def _violations(samples: Samples) -> tuple[list[tuple[float, float]], list[float
             return float(hertz[inner])
         return float(np.interp(0, beyond[[outer, inner]], hertz[[outer, inner]]))
 
-    runs = _runs(beyond > 0)
-    bands = [(edge(start, start - 1), edge(stop - 1, stop)) for start, stop in runs]
-    return bands, [float(depth[start:stop].max()) for start, stop in runs]
+    spans = runs(beyond > 0)
+    bands = [(edge(start, start - 1), edge(stop - 1, stop)) for start, stop in spans]
+    return bands, [float(depth[start:stop].max()) for start, stop in spans]
 
 
 def _is_active(samples: Samples) -> bool:
     depth, sizes = depths(samples.values, samples.kind), gains(samples.values)
-    longest = max((stop - start for start, stop in _runs(depth > ACTIVE_GAIN * sizes)), default=0)
+    longest = max((stop - start for start, stop in runs(depth > ACTIVE_GAIN * sizes)), default=0)
     return bool(
         depth.max() > ACTIVE_PEAK * sizes.max() or longest >= max(3, ACTIVE_SHARE * len(depth))
     )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import Array, real_columns
 from stableproj_solvers.statespace import StateSpace
 
 from .modes import Modes
@@ -98,11 +98,6 @@ def fit_outputs(target: Target, modes: Modes, weights: Array) -> Fit:
     # With a margin, so that the next fit does not find them at the limit again.
     poles = np.where(-modes.poles.real < least, -1.2 * least + 1j * modes.poles.imag, modes.poles)
     return _least_squares(target, Modes(poles, modes.rows), weights)
-
-
-def real_columns(array: Array) -> Array:
-    """Each complex array[k] as a real column."""
-    return np.ascontiguousarray(array).reshape(len(array), -1).view(float).T
 
 
 def _least_squares(target: Target, modes: Modes, weights: Array) -> Fit:

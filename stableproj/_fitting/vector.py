@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from stableproj_solvers.arrays import EPS, Array
+from stableproj_solvers.arrays import EPS, Array, real_columns
 
-from .linear import Fit, fit_outputs, real_columns, weights_for
+from .linear import Fit, fit_outputs, weights_for
 from .modes import Modes
 from .target import Target
 

@@ -7,14 +7,10 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
-from planted import in_units, mixed
+from planted import in_units, mixed, rational
 from stableproj import InputError, System, check
 
 UNITS = [(1.0, 1.0), (1e12, 1e-12), (1e-12, 1e12), (1e12, 1e12), (1e-12, 1e-12)]
-
-
-def rational(numerator, denominator, **options):
-    return System(*scipy.signal.tf2ss(numerator, denominator), **options)
 
 
 def polynomial(*coefficients, **options):

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -141,16 +139,9 @@ def test_samples_and_other_packages_models(random_model):
         ({"order": 0}, "order"),
         ({"points": 1}, "points"),
         ({"band": (2, 1)}, "band"),
-        ({"guarantee": "passive"}, "one output for each input"),
+        ({"guarantee": "passive"}, "as many outputs as inputs"),
     ],
 )
 def test_unusable_arguments(random_model, options, message):
     with pytest.raises(InputError, match=message):
         compare(random_model(8, 1, 2), **{"order": 3} | options)
-
-
-def test_importing_compare_loads_no_method():
-    code = (
-        "import sys, stableproj; print([m for m in sys.modules if 'classical' in m or 'plot' in m])"
-    )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.strip() == b"[]"

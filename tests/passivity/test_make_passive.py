@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.signal
 
 from oracles import assert_certified, relative_error, response
-from planted import as_scattering, passive_model, with_notch
+from planted import as_scattering, passive_model, rational, with_notch
 from stableproj import GuaranteeError, InputError, System
 from stableproj._guarantees.certificate import certify
 from stableproj._guarantees.passivity import make_passive
@@ -68,8 +67,8 @@ def test_a_passive_model_only_changes_coordinates(name, kind):
         )
 
 
-def rational(numerator, denominator):
-    return standard(System(*scipy.signal.tf2ss(numerator, denominator)))
+def fraction(numerator, denominator):
+    return standard(rational(numerator, denominator))
 
 
 def sum_of(*models):
@@ -78,11 +77,11 @@ def sum_of(*models):
     return StateSpace(A, B, C, sum(m.D for m in models), sum(m.slope for m in models))
 
 
-RC = rational([1], [1, 1])
+RC = fraction([1], [1, 1])
 AWKWARD = {
-    "a pole at zero": sum_of(RC, rational([2], [1, 0])),
-    "an undamped tank": sum_of(RC, rational([3, 0], [1, 0, 7])),
-    "the same tank twice": sum_of(rational([3, 0], [1, 0, 7]), rational([1, 0], [1, 0, 7])),
+    "a pole at zero": sum_of(RC, fraction([2], [1, 0])),
+    "an undamped tank": sum_of(RC, fraction([3, 0], [1, 0, 7])),
+    "the same tank twice": sum_of(fraction([3, 0], [1, 0, 7]), fraction([1, 0], [1, 0, 7])),
     "a scattered double pole at zero": standard(
         System([[0, 1e-16], [-1e-16, 0]], [[1, 2], [0, 1]], [[2, 1], [5, 4]])
     ),
@@ -90,16 +89,16 @@ AWKWARD = {
         System(np.diag([0, -1e-16]), [[1, 2], [0, 1]], [[2, 1], [5, 4]])
     ),
     "a term in s": replace(RC, slope=np.array([[0.01]])),
-    "a defective pole": rational([1, 2], [1, 2, 1]),
-    "a triple pole beside simple ones": sum_of(RC, rational([1, 6, 9], [1, 6, 12, 8])),
-    "a state that no input reaches": sum_of(RC, replace(rational([1], [1, 5]), B=np.zeros((1, 1)))),
-    "a state that no output sees": sum_of(RC, replace(rational([1], [1, 5]), C=np.zeros((1, 1)))),
-    "modes that cancel": sum_of(rational([3], [1, 1]), rational([-2], [1, 1])),
+    "a defective pole": fraction([1, 2], [1, 2, 1]),
+    "a triple pole beside simple ones": sum_of(RC, fraction([1, 6, 9], [1, 6, 12, 8])),
+    "a state that no input reaches": sum_of(RC, replace(fraction([1], [1, 5]), B=np.zeros((1, 1)))),
+    "a state that no output sees": sum_of(RC, replace(fraction([1], [1, 5]), C=np.zeros((1, 1)))),
+    "modes that cancel": sum_of(fraction([3], [1, 1]), fraction([-2], [1, 1])),
     "identical ports": standard(System(np.diag([-1.0, -9]), np.ones((2, 2)), [[2, 3], [2, 3]])),
     "more ports than states": standard(System(-1, [[1, 2, 0]], [[2], [4], [0]])),
     "a gyrator": standard(System(-np.eye(2), np.eye(2), 3 * np.eye(2), [[0, 1], [-1, 0]])),
-    "zero at DC": rational([1, 0], [1, 0.1, 1]),
-    "a short circuit in mid band": rational([1, 1, 4], [1, 1, 1]),
+    "zero at DC": fraction([1, 0], [1, 0.1, 1]),
+    "a short circuit in mid band": fraction([1, 1, 4], [1, 1, 1]),
 }
 
 
@@ -159,7 +158,7 @@ def test_a_violation_far_outside_the_band_is_nearly_free():
 
 
 def test_an_added_feedthrough_is_in_the_notes():
-    result, moved = run(rational([1], [1, 2, 1]))
+    result, moved = run(fraction([1], [1, 2, 1]))
     assert moved < 0.14  # The real part dips to −1/8.
     assert "D was zero" in result.notes[-1]
 
@@ -167,8 +166,8 @@ def test_an_added_feedthrough_is_in_the_notes():
 @pytest.mark.parametrize(
     ("part", "nearest"),
     [
-        (rational([-1e-3], [1, 0]), RC),
-        (rational([1, 1e-3], [1, 0, 7]), sum_of(RC, rational([1, 0], [1, 0, 7]))),
+        (fraction([-1e-3], [1, 0]), RC),
+        (fraction([1, 1e-3], [1, 0, 7]), sum_of(RC, fraction([1, 0], [1, 0, 7]))),
         (replace(RC, C=0 * RC.C, slope=np.array([[-1e-9]])), RC),
     ],
 )
@@ -191,7 +190,7 @@ def test_a_model_with_no_states(D, kind):
 @pytest.mark.parametrize("denominator", [[1, -1], [1, 0, 0]])
 def test_an_unstable_model_is_refused(denominator):
     with pytest.raises(GuaranteeError):
-        run(rational([1], denominator))
+        run(fraction([1], denominator))
 
 
 def test_unequal_inputs_and_outputs_are_refused():

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Array, Matrix
+from ..arrays import Array, Matrix, Solve
 from .dissection import dissect
 from .fronts import Groups, Stage, find_groups, lay_out, padded
 from .multifrontal import Multifrontal, has_cholesky
 from .ordering import Reordering, graph_of, minimum_degree
-from .problem import Breakdown, Inverse, Solve, looks_definite
+from .problem import Breakdown, Inverse, looks_definite
 from .superlu import diagonal_lu, static_lu, superlu_cost
 
 #: Below this many entries SuperLU has finished before the alternative could be weighed.

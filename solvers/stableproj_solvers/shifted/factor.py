@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import EPS, Array, Matrix
+from ..arrays import EPS, Array, Matrix, Solve
 from ..errors import SolverError
-from .problem import Breakdown, Inverse, Problem, SingularAt, Solve
+from .problem import Breakdown, Inverse, Problem, SingularAt
 
 #: The backward error that partial pivoting reaches. Anything larger is refined.
 GOOD = 64 * EPS

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, gcrotmk, gmres
 
-from ..arrays import Array, Matrix, is_explicit
+from ..arrays import Array, Matrix, Solve, is_explicit
 from ..errors import SingularShift, SolverError
 from ..operators import RealOperator
 from .factor import Factor
@@ -21,7 +21,6 @@ from .problem import (
     Problem,
     Route,
     ShiftedSolver,
-    Solve,
     is_symmetric,
 )
 

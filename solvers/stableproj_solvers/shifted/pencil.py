@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Array, Matrix, is_explicit
+from ..arrays import Array, Matrix, is_explicit, nonzeros
 from ..errors import SingularShift, SolverError
 from ..threads import available_threads, small_blas
 from .dense import DenseRoute
@@ -56,7 +56,7 @@ class Pencil:
     @property
     def iterative(self) -> bool:
         """Whether solves are done by iteration rather than by factors or the user's solver."""
-        explicit = is_explicit(self.A) and is_explicit(self.E)
+        explicit = is_explicit(self.A, self.E)
         return self._solver is None and (self._preconditioner is not None or not explicit)
 
     @property
@@ -129,7 +129,7 @@ class Pencil:
         """At s = 0 the entries of E, such as mutual inductances, would only add fill."""
         if not self._direct or self.A.shape[0] <= ALWAYS_DENSE:
             return self._route
-        if _entries(self.E) <= _entries(self.A):
+        if nonzeros(self.E) <= nonzeros(self.A):
             return self._route
         return _explicit_route(self.A, scipy.sparse.csc_array(self.A.shape))
 
@@ -160,9 +160,5 @@ def _explicit_route(A: Matrix, E: Matrix) -> Route:
     n = A.shape[0]
     if n <= ALWAYS_DENSE:
         return DenseRoute(A, E)
-    entries = max(_entries(A), _entries(E))
+    entries = max(nonzeros(A), nonzeros(E))
     return DenseRoute(A, E) if entries > DENSE_SHARE * n * n else SparseRoute(A, E)
-
-
-def _entries(matrix: Matrix) -> int:
-    return int(np.count_nonzero(matrix)) if isinstance(matrix, np.ndarray) else matrix.nnz

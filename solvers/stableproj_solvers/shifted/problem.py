@@ -6,15 +6,14 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..arrays import EPS, Array, Matrix
+from ..arrays import EPS, Array, Matrix, Solve
 from ..errors import SingularShift
+from ..scaling import power_of_two
 
 #: A user's own solver: (shift, right-hand sides, transpose) -> solutions.
 ShiftedSolver: TypeAlias = Callable[[complex, Array, bool], Array]
 #: A rough solver, or explicit matrices near (A, E).
 Preconditioner: TypeAlias = ShiftedSolver | tuple[Matrix, Matrix]
-#: A solver at one shift: (right-hand sides, transpose) -> solutions.
-Solve: TypeAlias = Callable[[Array, bool], Array]
 
 #: Rows and columns whose sums are within this factor of one are balanced enough to choose pivots.
 BALANCED = 3.0
@@ -101,7 +100,7 @@ def balance(magnitude: Matrix, symmetric: bool) -> tuple[Array, Array, float]:
         if smallest >= 1 / BALANCED and largest <= BALANCED:
             break
         rows, columns = rows / np.sqrt(row_sums), columns / np.sqrt(column_sums)
-    return np.exp2(np.rint(np.log2(rows))), np.exp2(np.rint(np.log2(columns))), float(largest)
+    return power_of_two(rows), power_of_two(columns), float(largest)
 
 
 def looks_definite(matrix: Matrix, symmetric: bool) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..arrays import Array, Matrix
+from ..arrays import Array, Matrix, times
 from ..errors import SingularShift
 from ..threads import small_blas
+from ..triangular import back_substitute
 from .factor import GOOD, SUSPECT_GROWTH
 from .problem import Breakdown, balance
 from .superlu import pivoted_superlu
@@ -75,11 +76,11 @@ def _refined(solve: SolveAll, A: Matrix, E: Matrix, B: Array, C: Array, points: 
     for _ in range(PASSES):
         X += solve(points[left], residual)
         s, sizes = points[left, None], np.abs(X)
-        residual = B + _times(A, X) - s * _times(E, X)
-        terms = np.abs(B) + _times(abs(A), sizes) + np.abs(s) * _times(abs(E), sizes)
+        residual = B + times(A, X) - s * times(E, X)
+        terms = np.abs(B) + times(abs(A), sizes) + np.abs(s) * times(abs(E), sizes)
         exact = (np.abs(residual) <= GOOD * terms + np.finfo(float).tiny).all(axis=(0, 2))
         regular = (terms.max(axis=0) <= SUSPECT_GROWTH * np.abs(B).max(axis=0)).all(axis=1)
-        values[left[exact & regular]] = _times(C, X[:, exact & regular]).transpose(1, 0, 2)
+        values[left[exact & regular]] = times(C, X[:, exact & regular]).transpose(1, 0, 2)
         again = regular & ~exact
         left, X, residual = left[again], X[:, again], residual[:, again]
         if not len(left):
@@ -115,31 +116,8 @@ def _schur(A: Array, E: Array, middle: float) -> SolveAll:
     into = Q.conj().T @ inverse
 
     def solve(points: Array, rhs: Array) -> Array:
-        X = _times(into, rhs) / (centre - points)[:, None]
+        X = times(into, rhs) / (centre - points)[:, None]
         back_substitute(T, 1 / (centre - points), X)
-        return _times(Q, X)
+        return times(Q, X)
 
     return solve
-
-
-def back_substitute(T: Array, points: Array, X: Array) -> None:
-    """Replace X, (states, points, columns), by (sI − T)⁻¹X for upper triangular T.
-
-    T is halved again and again, so that the work is in matrix products.
-    """
-    if len(T) == 1:
-        X[0] /= (points - T[0, 0])[:, None]
-    elif len(T) > 1:
-        half = len(T) // 2
-        back_substitute(T[half:, half:], points, X[half:])
-        X[:half] += _times(T[:half, half:], X[half:])
-        back_substitute(T[:half, :half], points, X[:half])
-
-
-def _times(matrix: Matrix, stack: Array) -> Array:
-    flat = np.ascontiguousarray(stack).reshape(len(stack), stack[0].size)
-    if np.isrealobj(matrix) and np.iscomplexobj(flat):
-        product = (matrix @ flat.view(float)).view(complex)
-    else:
-        product = matrix @ flat
-    return product.reshape(matrix.shape[0], *stack.shape[1:])

@@ -7,13 +7,14 @@ import numpy as np
 
 from stableproj_solvers import adi
 from stableproj_solvers.adi_shifts import wachspress
-from stableproj_solvers.arrays import Array, is_explicit
+from stableproj_solvers.arrays import Array
 
 from ..._errors import StableProjError
 from ..._guarantees.structure import is_mirror
 from ..._request import Request
 from ..._system import System
 from .lyapunov_pair import LyapunovPair
+from .operators import has_symmetric_pencil
 from .ranking import NOISE, Part, Ranking, square_root
 
 #: Each Wachspress shift is used this many times, for a third of the factorisations and only a
@@ -96,7 +97,7 @@ def _is_symmetric(system: System) -> bool:
     """Whether the two Gramians are the same."""
     if system.inputs != system.outputs or not is_mirror(system.B, system.C.T):
         return False
-    return all(is_explicit(M) and is_mirror(M, M.T) for M in (system.A, system.E))
+    return has_symmetric_pencil(system)
 
 
 def _congruence(roots: Roots, hankel: Array) -> Part:

@@ -36,7 +36,7 @@ def arnoldi(system: System, request: Request, order: int | None) -> Bases:
     V, notes = rational_krylov(system, shifts, size=size)
 
     WV = inner_product(system.E)[0] @ V
-    rate = band.centre if system.dt is None else 1.0
+    rate = points.unit_rate(system, band)
     if singular:
         WV += ALGEBRAIC_WEIGHT / rate * V / space.right[:, None] ** 2
     # U0 must be real, so a complex point is replaced by a real one of its size.

@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from stableproj_solvers.arrays import Array, is_explicit
+from stableproj_solvers.arrays import Array
 from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.statespace import gains
 
 from ..._band import Band
-from ..._guarantees.structure import is_mirror
 from ..._system import System
 from ..krylov import DEFLATION, factor_near
 from ..scaled import ScaledSystem
 from . import points
+from .operators import has_symmetric_pencil
 
 #: The most real points at which the response is sampled to find where it changes.
 MOST_PROBES = 7
@@ -83,7 +83,7 @@ def adaptive_points(
 def _has_real_poles(system: System) -> bool:
     """Whether it looks like an RC, RL or thermal model, for which real points do more per state."""
     A, E = system.A, system.E
-    if system.dt is not None or not all(is_explicit(M) and is_mirror(M, M.T) for M in (A, E)):
+    if system.dt is not None or not has_symmetric_pencil(system):
         return False
     return bool((E.diagonal() >= 0).all() and (A.diagonal() < 0).all())
 

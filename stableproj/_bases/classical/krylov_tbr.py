@@ -6,9 +6,9 @@ Krylov matrix [F, GF, G²F, …] = Q·R is its square root. It takes one factori
 
 import numpy as np
 
-from stableproj_solvers.adi import DIVERGED, Solve
+from stableproj_solvers.adi import DIVERGED
 from stableproj_solvers.arnoldi import Arnoldi
-from stableproj_solvers.arrays import Array, Matrix
+from stableproj_solvers.arrays import Array, Matrix, Solve
 from stableproj_solvers.lyapunov import narrowed
 
 from ..._errors import InputError, StableProjError

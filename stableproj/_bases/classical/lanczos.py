@@ -12,6 +12,7 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.lanczos import Candidates, Lanczos
+from stableproj_solvers.operators import combination
 from stableproj_solvers.shifted import Factor
 
 from ..._errors import StableProjError
@@ -22,7 +23,6 @@ from ..pair import Bases
 from ..scaled import ScaledSystem
 from . import points
 from .defaults import adaptive_points, single_point
-from .operators import combination
 
 
 def lanczos(system: System, request: Request, order: int | None) -> Bases:
@@ -43,7 +43,7 @@ class Pade:
     ) -> None:
         self.band = band = points.rates(system, request)
         self.space = space = points.scaled(system, band)
-        rate = band.centre if system.dt is None else 1.0
+        rate = points.unit_rate(system, band)
 
         ports = max(points.width(space.B), points.width(space.C.T))
         if request.shifts is not None:

@@ -4,21 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stableproj_solvers.adi import Solve
 from stableproj_solvers.arnoldi import ritz_values
-from stableproj_solvers.arrays import Array, is_explicit
+from stableproj_solvers.arrays import Array, Solve, is_explicit
 from stableproj_solvers.errors import SingularShift
+from stableproj_solvers.operators import combination
 
 from ..._errors import InputError
 from ..._request import Request
 from ..._system import System
-from ..krylov import factor_near
 from ..scaled import typical_rate
 from . import points
-from .operators import combination
 from .polynomial import finite_ports, is_singular, polynomial_part
 from .ranking import Part
-from .shared_solves import SharedSolves
+from .shared_solves import SharedSolves, separate_solves
 
 #: Arnoldi steps for each end of the spectrum. The ends only have to be right within a factor.
 RITZ_STEPS = 15
@@ -57,7 +55,9 @@ class LyapunovPair:
         point, divisor = shift, 1 + 0j
         if self.discrete:
             point, divisor = ((1 + shift) / (1 - shift), 1 - shift) if shift != 1 else (np.inf, 2)
-        solve = self._factor(point) if self._shared is None else self._shared.at(point)
+        solve = (
+            separate_solves(self.space, point) if self._shared is None else self._shared.at(point)
+        )
         scale = 1 / (divisor if divisor.imag else divisor.real)
         return lambda rhs, transpose: scale * solve(rhs, transpose)
 
@@ -68,7 +68,7 @@ class LyapunovPair:
         start = np.random.default_rng(0).standard_normal((len(self.B), 1))
         try:
             slow = self.factor(0j)
-            fast = self._factor(-1.0) if self.discrete else self._factor(np.inf)
+            fast = separate_solves(self.space, -1.0 if self.discrete else np.inf)
             sign = -1 if self.discrete else 1
             large = ritz_values(lambda x: sign * fast(self.A @ x, False), start, RITZ_STEPS)
             small = ritz_values(lambda x: slow(self.E @ x, False), start, RITZ_STEPS)
@@ -78,13 +78,6 @@ class LyapunovPair:
                 "splits such poles off"
             ) from error
         return np.append(large[large != 0], -1 / small[small != 0])
-
-    def _factor(self, point: complex) -> Solve:
-        space = self.space
-        factor = (
-            factor_near(space, point, 1.0, []) if np.isinf(point) else space.pencil.factor(point)
-        )
-        return lambda rhs, transpose: space.solve(factor, rhs, transpose)
 
     def _rates(self, shifts: Sequence[complex]) -> list[complex]:
         """The user's shifts as rates in the right half plane."""

@@ -1,17 +1,18 @@
-"""What the two-sided methods need of a matrix-free model."""
+"""Products with the transposes of A and E, and models that are their own transpose."""
 
-import numpy as np
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
-from stableproj_solvers.arrays import Matrix, is_explicit
+from stableproj_solvers.arrays import is_explicit
+from stableproj_solvers.operators import has_transpose
 
 from ..._errors import InputError
+from ..._guarantees.structure import is_mirror
 from ..._system import System
 
 
 def with_transposes(system: System, method: str) -> System:
     """The same model with products by Aᵀ and Eᵀ, which a symmetric operator need not supply."""
-    if _has_transpose(system.A) and _has_transpose(system.E):
+    if has_transpose(system.A) and has_transpose(system.E):
         return system
     if not system._pencil().symmetric:
         raise InputError(
@@ -19,7 +20,7 @@ def with_transposes(system: System, method: str) -> System:
             "an rmatvec, or use method='galerkin'"
         )
     A, E = (
-        M if _has_transpose(M) else LinearOperator(M.shape, M.matvec, M.matvec, M.matmat, float)
+        M if has_transpose(M) else LinearOperator(M.shape, M.matvec, M.matvec, M.matmat, float)
         for M in (system.A, system.E)
     )
     return System(
@@ -34,15 +35,6 @@ def with_transposes(system: System, method: str) -> System:
     )
 
 
-def combination(e: float, E: Matrix, a: float, A: Matrix) -> Matrix:
-    """e·E + a·A, also when only one of the two is an operator."""
-    if is_explicit(E) and is_explicit(A):
-        return e * E + a * A
-    return e * aslinearoperator(E) + a * aslinearoperator(A)
-
-
-def _has_transpose(matrix: Matrix) -> bool:
-    try:
-        return is_explicit(matrix) or matrix.rmatvec(np.ones(matrix.shape[0])) is not None
-    except (NotImplementedError, TypeError):
-        return False
+def has_symmetric_pencil(system: System) -> bool:
+    """Whether A and E can be read, and both equal their transposes."""
+    return all(is_explicit(M) and is_mirror(M, M.T) for M in (system.A, system.E))

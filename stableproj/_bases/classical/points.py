@@ -12,7 +12,7 @@ from ..._errors import InputError
 from ..._guarantees.bilinear import warp
 from ..._request import Request
 from ..._system import System
-from ..krylov import moment_counts as moment_counts
+from ..krylov import moment_counts
 from ..scaled import ScaledSystem
 
 #: A band that starts at zero is treated as this many decades wide.
@@ -30,9 +30,14 @@ def rates(system: System, request: Request) -> Band:
     return Band(warp(low, system.dt), warp(high, system.dt))
 
 
+def unit_rate(system: System, band: Band) -> float:
+    """The size of s that counts as one. The units of a discrete-time model cannot include time."""
+    return band.centre if system.dt is None else 1.0
+
+
 def scaled(system: System, band: Band) -> ScaledSystem:
-    """The model without its units. Those of a discrete-time model cannot include time."""
-    return ScaledSystem.of(system, band.centre if system.dt is None else 1.0)
+    """The model without its units."""
+    return ScaledSystem.of(system, unit_rate(system, band))
 
 
 def point(system: System, s: complex) -> complex:

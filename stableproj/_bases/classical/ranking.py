@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stableproj_solvers.arrays import Array
+from stableproj_solvers.lyapunov import balancing_bases
 
 from ..._errors import InputError
 from ..._wording import counted
@@ -37,14 +38,8 @@ class Part:
 
 
 def square_root(X: Array, Y: Array, hankel: Array, floor: float = 0.0) -> Part:
-    """The square-root method: with YᵀEX = LΣRᵀ, V = XRΣ^(-1/2) and U = YLΣ^(-1/2).
-
-    X and Y are roots of the two Gramians. States with values below `floor` are left out.
-    """
-    left, values, right = np.linalg.svd(hankel, full_matrices=False)
-    kept = values > max(floor, NOISE * values.max(initial=0))
-    root = np.sqrt(values[kept])
-    return Part(Y @ (left[:, kept] / root), X @ (right[kept].T / root), values)
+    """The part whose Gramians have the roots X and Y, without its states below `floor`."""
+    return Part(*balancing_bases(X, Y, hankel, noise=NOISE, floor=floor))
 
 
 @dataclass(frozen=True, eq=False)

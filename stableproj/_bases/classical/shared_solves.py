@@ -1,9 +1,10 @@
 """Iterative solves with a matrix-free sE − A, all from one Krylov space for each side."""
 
+from functools import cache, partial
+
 import numpy as np
 
-from stableproj_solvers.adi import Solve
-from stableproj_solvers.arrays import Array, Matrix, is_explicit
+from stableproj_solvers.arrays import Array, Matrix, Solve, is_explicit
 from stableproj_solvers.errors import SingularShift
 from stableproj_solvers.shared_krylov import SharedKrylov
 from stableproj_solvers.shifted import Factor, Pencil
@@ -37,9 +38,8 @@ class SharedSolves:
 
     def at(self, shift: complex) -> Solve:
         """Solves at one shift. Once a space has grown too large, each is done on its own."""
-        space = self._space
-        separate: list[Factor] = []
         s = shift if shift.imag else shift.real
+        separate = cache(partial(separate_solves, self._space, s))
 
         def solve(rhs: Array, transpose: bool) -> Array:
             if not (self._outgrown or np.isinf(s)):
@@ -50,10 +50,7 @@ class SharedSolves:
                 self._notes.append(
                     "The shared Krylov space grew too large, so solves were separate."
                 )
-            if not separate:
-                factor = factor_near(space, s, 1.0, []) if np.isinf(s) else space.pencil.factor(s)
-                separate.append(factor)
-            return space.solve(separate[0], rhs, transpose)
+            return separate()(rhs, transpose)
 
         return solve
 
@@ -67,3 +64,9 @@ class SharedSolves:
             )
         a, b = (s, -1) if self._by_mass else (-1, s)
         return self._spaces[transpose].solve(a, b, start)
+
+
+def separate_solves(space: ScaledSystem, shift: complex) -> Solve:
+    """Solves at exactly this shift, from a factor of its own; at infinity, solves with E."""
+    factor = factor_near(space, shift, 1.0, []) if np.isinf(shift) else space.pencil.factor(shift)
+    return partial(space.solve, factor)

@@ -7,16 +7,17 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
-from stableproj_solvers.modal import Standard
+from stableproj_solvers.modal import Standard, joined
 from stableproj_solvers.statespace import StateSpace
 
 from ..._errors import GuaranteeError, InputError
 from ..._system import Kind
+from ..._wording import unequal_ports
 from ..certificate import is_semidefinite
 from . import lmi
 from .goal import Goal, make_goal
 from .margin import NO_FEEDTHROUGH
-from .modes import joined, separate
+from .modes import separate
 from .parts import EXACT, Parts, is_certified, splits
 from .polish import polished
 from .storage import dissipation, in_storage_coordinates, natural_sizes, snapped
@@ -72,11 +73,9 @@ def make_passive(
     the error at each frequency. With `move_poles`, or with a `freedom` that need not keep moments,
     a result that lost much accuracy is fitted to the target again, poles included.
     """
-    if model.D.shape[0] != model.D.shape[1]:
-        raise InputError(
-            f"a passive model needs as many outputs as inputs, and this one has "
-            f"{model.D.shape[0]} and {model.D.shape[1]}"
-        )
+    outputs, inputs = model.D.shape
+    if outputs != inputs:
+        raise InputError(f"a passive model {unequal_ports(inputs, outputs)}")
     if is_certified(model, kind):
         return Passive(model, np.eye(model.order), np.eye(model.order), None, False, ())
     try:
@@ -174,12 +173,10 @@ class _Job:
             certified = self._verified(replace(model, A=model.A + Z @ R_A, B=model.B + Z @ R_B), P)
             if certified is not None:
                 whole = form.then(certified)
-                notes = ("SCS did not solve the passivity LMI, so Clarabel did.",) * (
-                    name != solver
-                )
-                return Passive(
-                    whole.model, whole.left, whole.right, form.right @ Z, False, notes
-                ), ""
+                note = "SCS did not solve the passivity LMI, so Clarabel did."
+                notes = () if name == solver else (note,)
+                result = Passive(whole.model, whole.left, whole.right, form.right @ Z, False, notes)
+                return result, ""
         return None, "The LMI found no passive projection. "
 
     def _verified(self, model: StateSpace, P: Array) -> Standard | None:

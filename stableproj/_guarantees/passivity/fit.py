@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from stableproj_solvers.arrays import Array
+from stableproj_solvers.arrays import Array, real_columns, times
 from stableproj_solvers.least_distance import least_distance, triangular_factor
 from stableproj_solvers.statespace import gains
 
 from .goal import Goal
-from .margin import SAME_PORT, Margin, real_times
+from .margin import SAME_PORT, Margin
 
 #: A cut that has held nothing in place for this many rounds is dropped.
 IDLE_ROUNDS = 4
@@ -81,7 +81,7 @@ class Fit:
         size = len(self._inside)
         if self._in_band is None:
             weights = self._emphasis / np.linalg.norm(self._emphasis) * self._goal.weights
-            rows = _real_rows(np.concatenate([self._inside, self._miss]) * weights[:, None])
+            rows = real_columns(np.concatenate([self._inside, self._miss]) * weights[:, None])
             still = np.pad(self._between, ((0, 0), (0, len(self._miss))))
             self._in_band = triangular_factor(np.vstack([rows, still]))
         held = np.hstack([self._outside, self._outside @ (_outputs(anchor) - self._outputs).T])
@@ -125,7 +125,7 @@ class Fit:
         return scipy.linalg.solve_triangular(self._R, z.reshape(self._outputs.shape).T).T
 
     def _response(self, margin: Margin) -> Array:
-        return real_times(_outputs(margin), self._inside).transpose(1, 0, 2)
+        return times(_outputs(margin), self._inside).transpose(1, 0, 2)
 
     def _regressors(self, omega: Array) -> Array:
         """[(jωI − A)⁻¹B; I] as an array (states + ports, frequencies, inputs)."""
@@ -139,8 +139,8 @@ class Fit:
 
         def relative(omega: Array) -> Array:
             regressors = self._regressors(omega)
-            size = gains(real_times(self._outputs, regressors).transpose(1, 0, 2))
-            return _real_rows(regressors * (goal.peak / np.maximum(size, peak))[:, None])
+            size = gains(times(self._outputs, regressors).transpose(1, 0, 2))
+            return real_columns(regressors * (goal.peak / np.maximum(size, peak))[:, None])
 
         outside = relative(self._start.grid) / np.sqrt(len(self._start.grid))
         # States that no input reaches would otherwise leave the measure singular.
@@ -156,11 +156,6 @@ class Fit:
 
 def _outputs(margin: Margin) -> Array:
     return np.hstack([margin.model.C, margin.model.D])
-
-
-def _real_rows(stack: Array) -> Array:
-    """(columns, frequencies, inputs) as the real and imaginary rows of a least-squares problem."""
-    return np.ascontiguousarray(stack).reshape(len(stack), -1).view(float).T
 
 
 def _equalities(start: Margin, closed: Array) -> tuple[Array, Array]:

@@ -8,13 +8,7 @@ from stableproj_solvers.arrays import Array
 from stableproj_solvers.statespace import StateSpace, gains
 
 from ..._system import Kind
-
-
-def depths(values: Array, kind: Kind) -> Array:
-    """How far each response is from passive; negative for one that is passive with room."""
-    if kind == "scattering":
-        return gains(values) - 1
-    return -np.linalg.eigvalsh(values + values.conj().transpose(0, 2, 1))[:, 0] / 2
+from ..positive_real import depths
 
 
 @dataclass(frozen=True, eq=False)

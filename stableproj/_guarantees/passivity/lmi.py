@@ -10,12 +10,12 @@ import scipy.linalg
 
 from stableproj_solvers import sdp
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.hamiltonian import pole_grid
+from stableproj_solvers.grids import pole_grid
 from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
 
 from ..._system import Kind
-from .goal import depths
-from .margin import as_immittance, feedthrough_directions
+from ..positive_real import as_immittance, depths
+from .margin import feedthrough_directions
 
 #: Asked of the scaled inequality, so that a solution good to the solver's accuracy is passive.
 MARGIN = 1e-6

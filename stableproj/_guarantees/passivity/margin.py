@@ -13,11 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from stableproj_solvers.arrays import EPS, Array
-from stableproj_solvers.hamiltonian import around, minima, pole_grid, spectral_zeros
+from stableproj_solvers.arrays import EPS, Array, times
+from stableproj_solvers.grids import around, minima, pole_grid
+from stableproj_solvers.hamiltonian import spectral_zeros
 from stableproj_solvers.statespace import StateSpace
 
 from ..._system import Kind
+from ..positive_real import as_immittance
 from .modes import Resolvent
 
 #: D + Dᵀ counts as zero where it is this small beside the response at the fastest pole.
@@ -32,14 +34,6 @@ SMALLEST_PORT = 1e-4
 OVERHANG = 1e4
 #: Steps that refine each minimum of the margin, to about one part in a thousand of its bracket.
 ZOOM_STEPS = 5
-
-
-def as_immittance(B: Array, C: Array, D: Array, kind: Kind) -> tuple[Array, Array, Array]:
-    """B, C and R = D + Dᵀ of the immittance that is passive exactly when the model is."""
-    if kind == "immittance":
-        return B, C, D + D.T
-    one = np.eye(len(D))
-    return np.hstack([0 * B, B]), np.vstack([C, 0 * C]), np.block([[one, D], [D.T, one]])
 
 
 def port_sizes(model: StateSpace, rate: float) -> Array:
@@ -76,7 +70,7 @@ class Margin:
         """Φ and G, each raised by the round-off in Φ, and the states behind them."""
         model, ports = self.model, len(self.model.D)
         states = self.resolvent(omega)
-        proper = real_times(model.C, states).transpose(1, 0, 2)
+        proper = times(model.C, states).transpose(1, 0, 2)
         sizes = np.einsum("in,nki->ki", np.abs(model.C) + np.abs(model.B.T), np.abs(states))
         sizes = 16 * EPS * (sizes + np.abs(np.diag(model.D)) + np.diag(self.feedthrough)[:ports])
         noise = np.where(sizes > 0, sizes, sizes.max() or 1.0)[:, :, None] * np.eye(ports)
@@ -84,7 +78,7 @@ class Margin:
             S, one = proper + model.D, np.eye(ports) + noise
             Phi = np.block([[one, S], [_adjoint(S), one]])
             return Phi, np.broadcast_to(np.eye(2 * ports), Phi.shape), states
-        reference = real_times(model.B.T, states).transpose(1, 0, 2)
+        reference = times(model.B.T, states).transpose(1, 0, 2)
         Phi = proper + _adjoint(proper) + (model.D + model.D.T) + noise
         return Phi, reference + _adjoint(reference) + self.feedthrough + noise, states
 
@@ -122,12 +116,6 @@ def whitened(Phi: Array, G: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(scale * G * scale.transpose(0, 2, 1))
     T = scale * vectors / np.sqrt(np.maximum(values, 16 * EPS))[:, None, :]
     return _adjoint(T) @ Phi @ T, T
-
-
-def real_times(matrix: Array, states: Array) -> Array:
-    """matrix·states for complex states (states, frequencies, inputs), in real arithmetic."""
-    flat = np.ascontiguousarray(states).reshape(len(states), -1).view(float)
-    return (matrix @ flat).view(complex).reshape(len(matrix), *states.shape[1:])
 
 
 def _adjoint(stack: Array) -> Array:

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from stableproj_solvers import modal
 from stableproj_solvers.arrays import EPS, Array
+from stableproj_solvers.lyapunov import balancing_bases
 from stableproj_solvers.modal import Standard
 from stableproj_solvers.statespace import StateSpace, block_eigenvalues, is_modal
 
@@ -24,30 +25,9 @@ SAME_POLE = 1e-10
 AT_ZERO = 1e-8
 
 
-def unchanged(model: StateSpace) -> Standard:
-    """The model as a projection of itself."""
-    return Standard(model, np.eye(model.order), np.eye(model.order))
-
-
-def joined(first: Standard, second: Standard) -> Standard:
-    """The sum of two parts of one model."""
-    one, two = first.model, second.model
-    model = StateSpace(
-        scipy.linalg.block_diag(one.A, two.A),
-        np.vstack([one.B, two.B]),
-        np.hstack([one.C, two.C]),
-        one.D + two.D,
-        one.slope + two.slope,
-    )
-    left, right = np.hstack([first.left, second.left]), np.hstack([first.right, second.right])
-    return Standard(model, left, right)
-
-
 def separate(model: StateSpace) -> tuple[Standard, Standard]:
     """The well-conditioned modes, and a block of the other poles that keeps D and the slope."""
-    form = unchanged(model)
-    if not is_modal(model.A):
-        form = modal.modal_form(model)
+    form = modal.unchanged(model) if is_modal(model.A) else modal.modal_form(model)
     is_clear = _clear_poles(form.model)
     modes, block = (form.then(part) for part in modal.partition(form.model, is_clear))
     if not is_modal(modes.model.A):
@@ -56,7 +36,7 @@ def separate(model: StateSpace) -> tuple[Standard, Standard]:
         modes, block = modal.partition(model, lambda poles: np.zeros(len(poles), bool))
     if block.model.order:
         block = block.then(_balanced(block.model))
-    return modes.then(_equal_norms(modes.model)), block
+    return modal.rescaled(modes, _storage_scale(modes.model)), block
 
 
 def lossless_form(model: StateSpace, kind: Kind, slowest: float) -> Standard:
@@ -112,12 +92,9 @@ def _clear_poles(model: StateSpace) -> Callable[[Array], Array]:
     return lambda poles: clear[np.abs(poles[:, None] - values).argmin(axis=1)]
 
 
-def _equal_norms(model: StateSpace) -> Standard:
-    """Scale each mode so that B and C see it equally, which makes xᵀx nearly a storage function."""
-    into, out = (model.B**2).sum(axis=1), (model.C**2).sum(axis=0)
-    i = np.flatnonzero(np.diag(model.A, 1))
-    for squares in (into, out):
-        squares[i] = squares[i + 1] = squares[i] + squares[i + 1]
+def _storage_scale(model: StateSpace) -> Array:
+    """Units in which B and C see each mode equally, so that xᵀx is nearly a storage function."""
+    into, out = modal.mode_couplings(model)
     rates = np.abs(block_eigenvalues(model.A))
     rates = np.where(rates > 0, rates, rates[rates > 0].min(initial=rates.max(initial=0) or 1.0))
     residues = np.sqrt(into * out)
@@ -128,8 +105,7 @@ def _equal_norms(model: StateSpace) -> Standard:
     seen, reached = (out > 0) & (residues > 0), (into > 0) & (residues > 0)
     scale[seen] = np.sqrt(residues[seen] / out[seen])
     scale[reached] = np.sqrt(into[reached] / residues[reached])
-    balanced = replace(model, B=model.B / scale[:, None], C=model.C * scale)
-    return Standard(balanced, np.diag(1 / scale), np.diag(scale))
+    return scale
 
 
 def _balanced(model: StateSpace) -> Standard:
@@ -143,9 +119,9 @@ def _balanced(model: StateSpace) -> Standard:
         gramian = scipy.linalg.solve_continuous_lyapunov(matrix, -ports @ ports.T)
         values, vectors = np.linalg.eigh(gramian)
         roots.append(vectors * np.sqrt(np.abs(values) + 1e-10 * (values.max() or 1.0)))
-    U, values, Vt = np.linalg.svd(roots[1].T @ roots[0])
-    left, right = roots[1] @ U / np.sqrt(values), roots[0] @ Vt.T / np.sqrt(values)
-    return form.then(Standard(form.model.projected(left, right), left, right))
+    X, Y = roots
+    left, right, _ = balancing_bases(X, Y, Y.T @ X, noise=0.0)
+    return form.then(Standard.of(form.model, left, right))
 
 
 class Resolvent:

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stableproj_solvers import modal
 from stableproj_solvers.arrays import EPS, Array
 from stableproj_solvers.errors import SolverError
-from stableproj_solvers.modal import Standard
+from stableproj_solvers.modal import Standard, joined, partition, unchanged
 from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
 
 from ..._errors import GuaranteeError
@@ -16,7 +15,7 @@ from ..._system import Kind
 from ..certificate import is_semidefinite
 from .goal import Goal
 from .margin import LEAST_MARGIN, Margin, feedthrough_directions, port_sizes
-from .modes import Resolvent, joined, lossless_form, unchanged
+from .modes import Resolvent, lossless_form
 from .repair import SHARE, repair
 from .storage import dissipation, in_storage_coordinates, natural_sizes, snapped, storage_matrix
 
@@ -60,7 +59,7 @@ class Parts:
     def __init__(
         self, modes: Standard, block: Standard, lossless: Array, kind: Kind, goal: Goal
     ) -> None:
-        axis, damped = modal.partition(modes.model, lambda _: lossless)
+        axis, damped = partition(modes.model, lambda _: lossless)
         axis, damped = modes.then(axis), joined(modes.then(damped), block)
         slope = _passive_slope(damped.model.slope, goal) * (kind == "immittance")
         axis = axis.then(lossless_form(axis.model, kind, goal.slowest))

@@ -13,7 +13,8 @@ from stableproj_solvers.statespace import StateSpace
 
 from ..._system import Kind
 from ..certificate import definiteness
-from .margin import NO_FEEDTHROUGH, SAME_PORT, as_immittance, feedthrough_directions, port_sizes
+from ..positive_real import as_immittance
+from .margin import NO_FEEDTHROUGH, SAME_PORT, feedthrough_directions, port_sizes
 
 
 def storage_matrix(model: StateSpace, kind: Kind, rates: Array, margin: float) -> Array:
@@ -45,7 +46,7 @@ def in_storage_coordinates(model: StateSpace, P: Array) -> Standard:
         R, failed = scipy.linalg.lapack.dpotrf(P + raised * np.diag(np.abs(np.diag(P)) + 1))
         if not failed and np.isfinite(R).all():
             right = scipy.linalg.solve_triangular(R, np.eye(len(R)))
-            return Standard(model.projected(R.T, right), R.T, right)
+            return Standard.of(model, R.T, right)
     raise SolverError("the storage matrix is not positive definite")
 
 

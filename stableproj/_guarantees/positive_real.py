@@ -1,0 +1,23 @@
+"""What passivity asks of a response, for immittances and scattering models alike."""
+
+import numpy as np
+
+from stableproj_solvers.arrays import Array
+from stableproj_solvers.statespace import gains
+
+from .._system import Kind
+
+
+def depths(values: Array, kind: Kind) -> Array:
+    """How far each response is from passive; negative for one that is passive with room."""
+    if kind == "scattering":
+        return gains(values) - 1
+    return -np.linalg.eigvalsh(values + values.conj().transpose(0, 2, 1))[:, 0] / 2
+
+
+def as_immittance(B: Array, C: Array, D: Array, kind: Kind) -> tuple[Array, Array, Array]:
+    """B, C and R = D + Dᵀ of the immittance that is passive exactly when the model is."""
+    if kind == "immittance":
+        return B, C, D + D.T
+    one = np.eye(len(D))
+    return np.hstack([0 * B, B]), np.vstack([C, 0 * C]), np.block([[one, D], [D.T, one]])

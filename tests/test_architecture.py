@@ -1,0 +1,75 @@
+"""Imports run one way, and `import stableproj` loads only what every user needs."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import stableproj
+import stableproj_solvers
+
+#: From the bottom up. A part imports only from the layers before its own.
+LAYERS = [
+    "_errors _wording _terminals _band",
+    "_validation _limits _report _parallel",
+    "_system _request",
+    "_samples _guarantees _circuit gallery",
+    "_results",
+    "_bases _fitting",
+    "_engine _checks _interop",
+    "_reduce _check _formats convert",
+    "_many _truth",
+    "_nets _plot",
+    "_compare",
+    "_cli",
+    "__init__ __main__",
+]
+LEVEL = {part: level for level, layer in enumerate(LAYERS) for part in layer.split()}
+
+LOADED_ON_USE = """
+    cvxpy networkx scipy.io scipy.optimize scipy.signal scipy.special tqdm loky
+    matplotlib skrf h5py rslab distributed control pymor
+    stableproj._engine stableproj._bases stableproj._checks stableproj._plot
+"""
+
+
+def executed(node):
+    """The nodes below this one, but for those that only a type checker reads."""
+    for child in ast.iter_child_nodes(node):
+        if not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
+            yield child
+            yield from executed(child)
+
+
+def imports(package):
+    """Each module of a package with each name that it imports, both as dotted paths in parts."""
+    root = Path(package.__file__).parent
+    for path in root.rglob("*.py"):
+        module = path.relative_to(root.parent).with_suffix("").parts
+        for node in executed(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((module, tuple(alias.name.split("."))) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                source = module[: -node.level] + tuple(
+                    node.module.split(".") if node.module else ()
+                )
+                yield from ((module, (*source, alias.name)) for alias in node.names)
+
+
+def test_the_solvers_know_nothing_of_stableproj():
+    assert not [module for module, name in imports(stableproj_solvers) if name[0] == "stableproj"]
+
+
+def test_each_part_imports_only_from_the_layers_below_it():
+    pairs = {
+        (module[1], name[1]) for module, name in imports(stableproj) if name[0] == "stableproj"
+    }
+    assert len(pairs) > len(LEVEL)
+    assert not [(part, used) for part, used in pairs if part != used and LEVEL[used] >= LEVEL[part]]
+
+
+def test_importing_stableproj_loads_nothing_heavy():
+    code = "import sys, stableproj; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "stableproj._system" in loaded
+    assert not set(LOADED_ON_USE.split()) & set(loaded)
