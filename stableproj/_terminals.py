@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 GROUND = "0"
+#: ngspice reads the first two as ground, and HSPICE all four.
+GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
 
 
 @dataclass(frozen=True)

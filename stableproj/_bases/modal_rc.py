@@ -13,11 +13,13 @@ from stableproj_solvers.arrays import EPS, Array
 from stableproj_solvers.errors import SolverError
 from stableproj_solvers.statespace import largest_gain
 
+from .._band import Band
 from .._errors import GuaranteeError
 from .._guarantees.certificate import certify
 from .._request import DEFAULT_TOL, Request
 from .._results import Reduction
 from .._system import System
+from .orders import lowest_order
 from .rc_net import Interior, Modes, NotANet, RCNet
 
 METHOD = "modal-rc"
@@ -82,7 +84,10 @@ def _reduce(system: System, net: RCNet, request: Request) -> Reduction:
     count = min(count, len(modes.times))
     if tol is not None:
         goal = GRID_MARGIN * tol
-        count = _fewest(lambda k: errors.on_paths(added(k)) <= goal and error(k) <= goal, count)
+        fewest = lowest_order(
+            lambda k: errors.on_paths(added(k)) <= goal and error(k) <= goal, 0, 0, count
+        )
+        count = count if fewest is None else fewest
         if error(count) > goal:
             raise NotANet
 
@@ -130,9 +135,8 @@ def _estimated_band(time: float) -> tuple[float, float]:
 def _grid(band: tuple[float, float], time: float) -> Array:
     """Frequencies in rad/s."""
     low, high = 2 * np.pi * band[0], 2 * np.pi * band[1]
-    low = low or LOWEST_POINT * high / max(1, high * time)
-    steps = int(np.ceil(POINTS_PER_DECADE * np.log10(high / low)))
-    return low * (high / low) ** (np.arange(steps + 1) / steps)
+    rates = Band(low or LOWEST_POINT * high / max(1, high * time), high)
+    return rates.even(1 + int(np.ceil(POINTS_PER_DECADE * rates.decades)))
 
 
 class _Errors:
@@ -188,17 +192,6 @@ def _ranked_directions(modes: Modes, points: Array, scale: Array) -> Array:
     motion = points / (1 + modes.times[:, None] * points)
     drive = modes.residues @ scale
     return np.linalg.eigh((motion @ motion.conj().T).real * (drive @ drive.T))[1][:, ::-1]
-
-
-def _fewest(is_enough: Callable[[int], bool], most: int) -> int:
-    """A small count that is enough, by doubling and then halving; `most` if none is."""
-    low, high = -1, 0
-    while high < most and not is_enough(high):
-        low, high = high, min(2 * high + 1, most)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if is_enough(middle) else (middle, high)
-    return high
 
 
 def _projection(system: System, net: RCNet, modes: Modes) -> tuple[System, Array]:

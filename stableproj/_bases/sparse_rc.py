@@ -1,11 +1,12 @@
-"""A route for RC extractions with many device terminals: a congruence that keeps them sparse.
+"""A route for extractions with many terminals: a congruence that keeps them sparse.
 
 Any model of m ports in modal form takes m² elements, far more than such a network has. Here each
-inner node that has few neighbours, and settles much faster than the band, is made to follow its
-neighbours as it does at DC. That keeps the DC response, every total capacitance and every Elmore
-delay, and the result is again a network of resistors and capacitors.
+inner node that has only resistors and capacitors, few neighbours, and settles much faster than the
+band, is made to follow its neighbours as it does at DC. That keeps the DC response, every total
+capacitance and every Elmore delay, and the result is again a network of R, C and the same L and K.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -16,6 +17,7 @@ from stableproj_solvers.arrays import EPS, Array, Matrix, is_explicit
 from stableproj_solvers.definite import is_semidefinite
 from stableproj_solvers.statespace import gains
 
+from .._band import Band
 from .._circuit.loading import loaded_errors
 from .._errors import GuaranteeError, InputError
 from .._guarantees.certificate import certify
@@ -33,12 +35,21 @@ MAX_NEIGHBOURS = 3
 #: The error is about (ωτ)² for a node of time constant τ. These multiples of √tol are tried as
 #: the limit on ωτ; the last removes only nodes without capacitance, which is exact.
 LIMITS = (8.0, 2.0, 0.5, 0.1, 0.0)
-#: Real poles give a smooth error; one point a decade sees its peak to within this share.
+#: The grid sees the peak of the error to within this share.
 GRID_MARGIN = 0.7
+#: Real poles give a smooth error, which one point a decade shows. Ringing ones take this many, and
+#: more beside each that is sharper.
+RINGING_POINTS_PER_DECADE = 12
+#: Finding the resonances is dense work, of several seconds at this order. Past it, or with more
+#: points than this, a network with inductors loses only nodes whose removal is exact.
+MAX_RINGING_ORDER, MAX_POINTS = 1500, 500
 #: The certificate of a dense model takes many minutes beyond this order.
 MAX_ORDER = 8000
-#: A dense model takes about this many elements for each pair of ports, at two states a port.
-DENSE_ELEMENTS = 5
+#: A dense model takes about this many elements for each pair of ports, at two states a port. One
+#: of a plain RC net is itself an RC network, and takes the second figure.
+DENSE_ELEMENTS, DENSE_RC_ELEMENTS = 5, 1
+#: Without devices the network is the whole model, so it must lose all but this share of its states.
+KEPT_SHARE = 0.5
 #: With more ports than this the general route would run for hours, so it is no fallback.
 MAX_DENSE_PORTS = 500
 
@@ -55,13 +66,14 @@ class _Network:
 
 
 def reduce_sparse_rc(system: System, request: Request) -> Reduction | None:
-    """The reduction of an RC extraction, or None if `system` is not one or this cannot serve."""
+    """The reduction of an extraction, or None if `system` is not one or this cannot serve."""
     terminals = system.terminals
-    if terminals is None or not terminals.devices or system.inputs < MANY_PORTS:
+    if terminals is None or not terminals.bench or system.inputs < MANY_PORTS:
         return None
     if request.shifts is not None or request.decay or request.objective != "energy":
         return None
-    if not _is_rc(system):
+    # At a given order the most accurate model is wanted, which is not this one.
+    if (request.order is not None and not terminals.devices) or not _is_nodal(system):
         return None
     try:
         return _reduce(system, terminals, request)
@@ -69,26 +81,26 @@ def reduce_sparse_rc(system: System, request: Request) -> Reduction | None:
         return None
 
 
-def _is_rc(system: System) -> bool:
+def _is_nodal(system: System) -> bool:
+    """Whether each entry of A is a conductance or an incidence, as without controlled sources."""
     if system.dt is not None or system.kind != "immittance":
         return False
     if not (is_explicit(system.A) and is_explicit(system.E)) or system.D.any():
         return False
     A, E = scipy.sparse.csr_array(system.A), scipy.sparse.csr_array(system.E)
-    is_node = (A.diagonal() != 0) | (E.diagonal() != 0)
-    G = A[is_node][:, is_node]
-    return np.array_equal(system.B, system.C.T) and not ((G != G.T).nnz or (E != E.T).nnz)
+    return np.array_equal(system.B, system.C.T) and not ((abs(A) != abs(A.T)).nnz or (E != E.T).nnz)
 
 
 def _reduce(system: System, terminals: Terminals, request: Request) -> Reduction | None:
-    band = request.band or estimate_band(system)
     tol = DEFAULT_TOL if request.tol is None else request.tol
     notes = [*system.notes]
-    if request.band is None:
-        notes.append(f"No band was given; {band[0]:.3g} to {band[1]:.3g} Hz was estimated.")
     A, C = scipy.sparse.csr_array(system.A), scipy.sparse.csr_array(system.E)
     G, skew = -(A + A.T) / 2, (A - A.T) / 2
+    stores = (C.diagonal() != 0).astype(float)
+    rings = bool(stores @ abs(skew) @ stores)
     if request.guarantee is not None and not is_semidefinite(C):
+        if rings or not terminals.devices:
+            return None
         C = _without_negative(C)
         notes.append(
             "Negative capacitors make the original unstable. They were left out before the "
@@ -97,47 +109,68 @@ def _reduce(system: System, terminals: Terminals, request: Request) -> Reduction
     fixed = system.B.any(axis=1) | (abs(skew).sum(axis=1) > 0)
     everything = np.arange(system.order)
     whole = _Network(G, C, _row_sums(G), scipy.sparse.eye_array(system.order), everything)
+    # The best case needs no band, whose estimate is the dearest step for a mesh.
+    if not _is_worthwhile(_eliminated(whole, fixed, np.inf), system, request.order, rings):
+        return None
+    band = request.band or estimate_band(system)
+    if request.band is None:
+        notes.append(f"No band was given; {band[0]:.3g} to {band[1]:.3g} Hz was estimated.")
 
-    low = band[0] or band[1] / 1e4
-    hertz = np.geomspace(band[1], low, 2 + int(np.log10(band[1] / low)))
-    exact = cache(lambda: system.response(hertz))
+    exact = cache(lambda hertz: system.response(hertz))
     for done, limit in enumerate(LIMITS):
         request.report(done / len(LIMITS), "removing fast nodes")
         network = _eliminated(whole, fixed, limit * np.sqrt(tol) / (2 * np.pi * band[1]))
-        if not _is_worthwhile(network, system.inputs, request.order):
+        if not _is_worthwhile(network, system, request.order, rings):
             return None
         kept, B = network.states, system.B[network.states]
         model = system._with(skew[kept][:, kept] - network.G, B, B.T, None, network.C)
-        error = _error(model, terminals, hertz, exact(), GRID_MARGIN * tol)
+        hertz = _grid(model, band, rings and limit > 0)
+        error = None if hertz is None else _error(model, terminals, hertz, exact, GRID_MARGIN * tol)
         if error is not None:
             return _result(model, network.V, request, error, band, notes)
     return None
 
 
-def _is_worthwhile(network: _Network, ports: int, order: int | None) -> bool:
+def _is_worthwhile(network: _Network, system: System, order: int | None, rings: bool) -> bool:
     """Whether the network is small enough, and smaller than a dense model, as a mesh is not."""
     states, elements = len(network.states), (network.G.nnz + network.C.nnz) / 2
-    if states > (order or states) or elements > DENSE_ELEMENTS * ports**2:
+    ports, has_devices = system.inputs, bool(system.terminals and system.terminals.devices)
+    most = order or system.order * (1 if has_devices else KEPT_SHARE)
+    per_pair = DENSE_ELEMENTS if has_devices or rings else DENSE_RC_ELEMENTS
+    if states > most or elements > per_pair * ports**2:
         return False
     if states > MAX_ORDER and ports > MAX_DENSE_PORTS:
         raise InputError(
-            f"the network keeps {states:,} states for its {ports:,} device terminals, past the "
+            f"the network keeps {states:,} states for its {ports:,} terminals, past the "
             f"limit of {MAX_ORDER:,}; reduce its blocks one at a time with subckt="
         )
     return states <= MAX_ORDER
 
 
+def _grid(model: System, hertz: tuple[float, float], rings: bool) -> Array | None:
+    """Where the model's error peaks, in hertz from the top down; None if that is too much work."""
+    band = Band(hertz[0] or hertz[1] / 1e4, hertz[1])
+    if not rings:
+        return band.even(2 + int(band.decades))[::-1]
+    if model.order > MAX_RINGING_ORDER:
+        return None
+    even = band.even(2 + int(RINGING_POINTS_PER_DECADE * band.decades))
+    spacing = np.log(10) / RINGING_POINTS_PER_DECADE
+    points = np.union1d(even, band.resonances(model.poles() / (2 * np.pi), spacing))
+    return points[::-1] if len(points) <= MAX_POINTS else None
+
+
 def _error(
-    model: System, terminals: Terminals, hertz: Array, exact: Array, goal: float
+    model: System, terminals: Terminals, hertz: Array, exact: Callable[[float], Array], goal: float
 ) -> float | None:
     """The model's error, or None as soon as it or the error under load passes `goal`."""
-    largest, peak = EPS * model.order, gains(exact[[0, -1]]).max()
-    for frequency, truth in zip(hertz, exact[:, None], strict=True):
-        values = model.response(frequency)
-        largest = max(largest, gains(values - truth)[0] / peak)
-        if max(largest, loaded_errors(terminals, truth, values)[0]) > goal:
+    largest, peak = 0.0, gains(exact(hertz[-1]))[0]
+    for frequency in hertz:
+        truth, values = exact(frequency), model.response(frequency)
+        largest, peak = max(largest, gains(values - truth)[0]), max(peak, gains(truth)[0])
+        if max(largest / peak, loaded_errors(terminals, truth, values)[0]) > goal:
             return None
-    return float(largest)
+    return float(max(largest / peak, EPS * model.order))
 
 
 def _result(
@@ -184,7 +217,7 @@ def _eliminated(network: _Network, fixed: Array, slowest: float) -> _Network:
         mutual.eliminate_zeros()
         ready = ~fixed[states] & (conductance > 0)
         ready &= np.diff(mutual.indptr) + (network.leak != 0) <= MAX_NEIGHBOURS
-        ready &= abs(network.C.diagonal()) <= slowest * conductance
+        ready &= abs(network.C.diagonal()) <= slowest * np.where(ready, conductance, 1)
         if not ready.any():
             return network
         rank = ready * ranks[states]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._bases.modal_rc import METHOD, reduce_small_rc
+from .._bases.modal_rc import reduce_small_rc
 from .._bases.rc_net import MAX_PINS
+from .._bases.sparse_rc import MANY_PORTS, reduce_sparse_rc
 from .._errors import GuaranteeError, StableProjError
 from .._formats.spef.export import network_text
 from .._formats.spef.model import Group, Network
@@ -23,8 +24,6 @@ from .result import NetResult
 STATES_PER_PIN = 2
 #: A model with controlled sources takes at least this many elements for each pin.
 ELEMENTS_PER_PIN = 12
-#: A reduced net joins every pair of pins. Past this many, it is not worth a try unless that fits.
-MANY_PINS = 32
 #: How many frequencies a net with inductors is matched at, besides DC, in successive tries.
 MATCHED_FREQUENCIES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 
@@ -79,16 +78,21 @@ def _reductions(
 ) -> Iterator[Reduction]:
     """Models that keep the first two moments at s = 0, the likeliest to be small first."""
     pins = len(network.pins)
-    may_shrink = network.has_interior and (pins < MANY_PINS or pins**2 < network.size)
-    if pins > MAX_PINS or not (must_certify or may_shrink):
+    if pins > MAX_PINS or not (must_certify or network.has_interior):
         return
     system = network.system()
     if options.get("method", "auto") != "auto" or request.shifts is not None:
         yield reduce(system, **options)
-    elif direct := reduce_small_rc(system, request):
+        return
+    if sparse := reduce_sparse_rc(system, request):
+        yield sparse
+    # Every other model joins each pair of pins.
+    if not must_certify and pins >= MANY_PORTS and pins**2 >= 2 * network.size:
+        return
+    if direct := reduce_small_rc(system, request):
         yield direct
-        if must_certify and (sparse := reduce_small_rc(system, request, keep_wiring=True)):
-            yield sparse
+        if must_certify and (wired := reduce_small_rc(system, request, keep_wiring=True)):
+            yield wired
     elif must_certify:
         yield _certified(system, options, request)
     elif network.size > ELEMENTS_PER_PIN * pins and (
@@ -130,8 +134,7 @@ def _by_moments(system: System, options: Mapping[str, Any], request: Request) ->
 
 def _printed(network: Network, reduction: Reduction, name: str) -> tuple[str, int]:
     """The subcircuit, and how many elements it has."""
-    if reduction.method == METHOD:
-        small = network.like(reduction)
+    if small := network.like(reduction):
         low, high = reduction.band
         summary = [
             f"net {network.name}: {network.size} elements reduced to {small.size}",

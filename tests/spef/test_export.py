@@ -105,6 +105,23 @@ def test_names_stay_distinct_and_simulate(tmp_path):
         np.testing.assert_allclose(found, tree_delays(*parts[1:]), rtol=1e-5)
 
 
+def test_a_pin_named_like_ground_stays_a_pin_beside_controlled_sources(tmp_path):
+    parts = tree("w", 80, 2, ohms=5.0, henries=1e-11)
+    (result,), text = exported(tmp_path, net(*parts).replace("w_u1:A", "GND"))
+    assert result.status == "reduced"
+    np.testing.assert_allclose(simulated_delays(text, "w", 2), tree_delays(*parts[1:]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("inductors", [0, 2])
+def test_a_net_with_many_pins_stays_sparse(tmp_path, inductors):
+    name, pins, capacitors, resistors, _ = tree("w", 300, 24, ohms=1.0)
+    coils = [(a, b, 1e-11) for a, b, _ in resistors[:inductors]]
+    parts = (name, pins, capacitors, resistors[inductors:], coils)
+    (result,), text = exported(tmp_path, net(*parts), band=(0, 1e10))
+    assert result.elements_after == len(subcircuits(text)["w"][1]) < result.elements_before / 2
+    np.testing.assert_allclose(simulated_delays(text, "w", 24), tree_delays(*parts[1:]), rtol=1e-5)
+
+
 def test_a_net_that_would_not_get_smaller_is_written_as_it_is(tmp_path):
     star = net("w", list("abc"), [("w:1", 1.3)], [(pin, "w:1", 7.0) for pin in "abc"])
     (result,), text = exported(tmp_path, star)

@@ -40,6 +40,8 @@ NATIVE = {
     "POLY(1)": "E1 m 0 POLY(1) a 0 0 3\nR1 m b 40",
     "instances": "X1 a m cell r=10\nX2 m n cell\nX3 n b cell params: r={3*4} c=2p\nX4 a b cell m=3",
     "nested": "X1 a m pair k=2\nX2 m b pair\nX3 a b pair k=2",
+    "paths into instances": "X1 a m pair\nX2 m b cell\nX3 m b cell\nR1 x1.m x3.m 5\nC1 X2.M 0 1p",
+    "named values in bulk": "R1 a m R=10\nL1 m b L=2n\nC1 m 0 C=1p\nR2 a b R=9 tc1=0.1\nR3 a b 9",
     "sensing inside instances": "X1 a m active\nX2 m b active\nVs a q 0\nRq q 0 99\nF1 b 0 Vs 1",
 }
 CELLS = """
@@ -109,6 +111,7 @@ FOREIGN = {
         "R_R1 a $N_0001 10\nE_E1 $N_0002 0 ($N_0001,0) 2\nR_R2 $N_0002 b 9\nC1 $N_0001 0 1p",
         "R1 a m 10\nE1 n 0 m 0 2\nR2 n b 9\nC1 m 0 1p",
     ),
+    "SPICE inside Spectre": ("simulator lang=spice\nR1 a b 12", "R1 a b 12"),
     "StarRC resistor model": (".model resStar R Tref=25\nR1 a b resStar R=12", "R1 a b 12"),
 }
 
@@ -133,7 +136,18 @@ def test_dialect_reads_as_its_ngspice_twin(read, ours, theirs):
     assert_same(read, ours, theirs)
 
 
-def test_include_and_library_sections(read, tmp_path):
+@pytest.mark.parametrize("setting", [".options tnom=20", ".temp 60", ".option temp=50 tnom=25"])
+def test_temperatures_read_as_in_ngspice(read, setting):
+    body = "R1 a m 50 tc1=0.01\nR2 m b {20*(1+temper/100)}\nR3 m 0 99 tc1=0.02 dtemp=5"
+    text = f"{setting}\n{circuits.subcircuit('a b', [body])}"
+    hertz, expected = ngspice.scattering(text, "part", 2, BAND, per_decade=1)
+    for spelling in (text, text.replace("temper/", "TEMP/")):
+        system = read(spelling)
+        np.testing.assert_allclose(circuits.scattering(system, hertz), expected, atol=1e-9)
+        assert any("depend on the temperature" in note for note in system.notes)
+
+
+def test_include_and_library_sections(read, tmp_path, monkeypatch):
     (tmp_path / "my models").mkdir()
     (tmp_path / "my models" / "values.inc").write_text(".param c=2p\n")
     (tmp_path / "corners.lib").write_text(
@@ -147,7 +161,8 @@ def test_include_and_library_sections(read, tmp_path):
     )
     hertz, expected = ngspice.scattering(text, "part", 2, BAND)
     relative = text.replace(f"{tmp_path}/my models/", "my models\\").replace(f"{tmp_path}/", "")
-    for spelling in (text, relative):
+    monkeypatch.setenv("KIT", str(tmp_path))
+    for spelling in (text, relative, text.replace(f'"{tmp_path}', '"$KIT')):
         np.testing.assert_allclose(circuits.scattering(read(spelling), hertz), expected, atol=1e-9)
 
 

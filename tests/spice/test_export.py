@@ -185,6 +185,32 @@ def test_an_extraction_with_many_terminals_stays_sparse(read):
     np.testing.assert_allclose(result.V.T @ (system.A @ result.V), result.model.A, atol=1e-12)
 
 
+def test_an_extraction_with_inductors_stays_sparse_through_its_resonances(read):
+    lines = [".model junction d cjo=1f", "La a w0 1n", "Lb w18 b 2n", "K1 La Lb 0.3", "Cp w0 0 1p"]
+    for tap in range(18):
+        nodes = [f"w{tap}", *(f"n{tap}_{k}" for k in range(7)), f"w{tap + 1}"]
+        lines += [f"R{tap}_{k} {nodes[k]} {nodes[k + 1]} 0.05" for k in range(8)]
+        lines += [f"C{tap}_{k} {nodes[k]} 0 2f" for k in range(8)] + [f"D{tap} 0 w{tap} junction"]
+    original = circuits.subcircuit("a b", lines)
+    system = read(original)
+    result, text = assert_drop_in(original, system)
+    assert {words[0][0] for words in elements(text)} == set("RCLKD")
+    assert len(elements(text)) < len(lines) / 3
+    hertz = np.geomspace(*BAND, 60)
+    assert relative_error(response(system, hertz), response(result.model, hertz)) <= TOL
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_unreduced_circuit_is_written_as_its_own_elements(read, seed):
+    original = circuits.random_circuit(seed)
+    system = read(original)
+    text, pins = subcircuit_text(system), len(system.terminals.pins)
+    assert len(elements(text)) <= len(elements(original))
+    assert {words[0][0] for words in elements(text)} <= set("RCLK")
+    hertz, S = ngspice.scattering(text, "part", pins, BAND, per_decade=2, options="noopac")
+    np.testing.assert_allclose(S, circuits.scattering(system, hertz), atol=1e-8)
+
+
 def test_a_mesh_with_many_terminals_is_not_kept_sparse(read):
     lines = [f"D{k} 0 n{k}_{k} junction" for k in range(16)]
     for i, j in np.ndindex(30, 30):

@@ -59,6 +59,12 @@ def test_the_title_and_what_follows_the_end(read, text, expected, note):
     assert note in system.notes[0] if note else not system.notes
 
 
+def test_a_device_may_touch_a_node_inside_an_instance(read):
+    system = read(CELL + TOP + ".subckt part a\nX1 a 0 top\nB1 o 0 V=v(x1.m)**2\n.ends")
+    assert [port.plus for port in system.terminals.ports] == ["a", "x1.m"]
+    np.testing.assert_allclose(ohms(system), [[4, 2], [2, 2]])
+
+
 def test_a_source_in_amperes_is_not_in_attoamperes(read):
     system = read("t\nI1 0 a 2A\nI2 0 a 500mA\nR1 a 0 3\n", ports=["a"])
     assert system.terminals.ports[0].bias == pytest.approx(7.5)
@@ -94,6 +100,11 @@ def test_global_nodes_join_every_level_and_stay_terminals(read):
         "R9 m 0 rpoly l=2u w=1u",
         "T1 m 0 out 0 Z0=50 TD=1n",
         "X1 m a not_here w=1",
+        "W1 a p 0 m q 0 N=2 L=0.1 RLGCmodel=pair",
+        "S1 a p q r m 0 mname=connector",
+        "B1 p q m a file='io.ibs' model='driver'",
+        "J1 a p q m jfet",
+        "C9 p q m varactor w=1u\n+ l=1u",
         "V1 m 0 PULSE(0 1 0 1n 1n 5n 10n)",
         "I1 m 0 dc 0 ac 1",
     ],
@@ -139,6 +150,7 @@ def test_anything_else_is_kept_and_named(read, line):
         (".include nowhere.sp", "cannot find the included file 'nowhere.sp'"),
         (".lib net.sp typical", "has no section 'typical'"),
         (".if (1)\n.endif", ".if blocks"),
+        ("simulator lang = spectre", "Spectre"),
         (".control", "has no .endc"),
         (".param 5", "expected name=value"),
         ("$CDNENCSTART\neee8c5c7a2bc4b01", "encrypted"),

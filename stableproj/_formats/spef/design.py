@@ -17,7 +17,7 @@ from .couplings import Couplings
 from .header import CORNERS, INDEX, read_header, spelled_out
 from .model import Group
 from .net import NetText
-from .scan import pieces
+from .scan import pieces, unwrapped
 
 #: The nets' text is kept in memory up to this many bytes, and in a temporary file beyond.
 MEMORY_BYTES = 16 * 2**20
@@ -101,7 +101,8 @@ class Nets(Mapping[str, System]):
 
     def _index(self, parts: Iterable[tuple[int, str]]) -> None:
         offset = 0
-        for line, text in parts:
+        for line, wrapped in parts:
+            text = unwrapped(wrapped)
             written = _NAME.match(text)
             name = spelled_out(written[1], self._names) if written else ""
             name = name or f"(line {line})"

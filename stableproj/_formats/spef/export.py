@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from stableproj_solvers.arrays import EPS
 
+from ..._terminals import GROUND_NAMES
 from ..spice.annotations import version_comment
 from ..spice.printing import Names, comment, number, statement
 from ..spice.writer import TIE_OHMS
@@ -54,5 +55,5 @@ def _tidy(value: float) -> float:
 
 
 def _spelled(names: Names, name: str) -> str:
-    # Both are ordinary names in SPEF, and ground in SPICE. No SPEF name holds a space.
-    return names(f"{name} " if name.lower() in ("0", "gnd", "gnd!", "ground") else name)
+    # These are ordinary names in SPEF, and ground in SPICE. No SPEF name holds a space.
+    return names(f"{name} " if name.lower() in GROUND_NAMES else name)

@@ -14,11 +14,11 @@ UNITS = {
     "*R_UNIT": {"OHM": 1.0, "KOHM": 1e3},
     "*L_UNIT": {"HENRY": 1.0, "H": 1.0, "MH": 1e-3, "UH": 1e-6, "NH": 1e-9, "PH": 1e-12},
 }
+SECTIONS = ("*CONN", "*CAP", "*RES", "*INDUC", "*END")
 #: A reference to the name map. It may be any part of a name, as in `*12:*7`.
 INDEX = re.compile(r"\*(?<!\\\*)[0-9]+")
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?")
-_NET_KEYWORDS = ("*CONN", "*CAP", "*RES", "*INDUC", "*END")
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def read_header(path: str, text: str, corner: str) -> tuple[Header, dict[str, st
         try:
             if fields and fields[0][0] == "*" and fields[0][1:2].isalpha():
                 section = fields.pop(0).upper()
-                if section in _NET_KEYWORDS:
+                if section in SECTIONS:
                     raise ValueError(f"{section} comes before any *D_NET")
                 if section in UNITS:
                     units[section] = _unit(section, fields)

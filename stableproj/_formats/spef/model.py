@@ -1,25 +1,21 @@
 """From one net, or a group of coupled nets, to a circuit and its System."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import fsum, isclose
-
-from stableproj_solvers.arrays import EPS, Array
+from math import isclose
 
 from ..._circuit import Circuit, Elements, to_system
+from ..._circuit.unstamp import unstamp
 from ..._errors import InputError
 from ..._results import Reduction
 from ..._system import System
-from ..._terminals import GROUND, Terminals
+from ..._terminals import GROUND, GROUND_NAMES, Terminals
 from .net import TOTAL_MISMATCH, Element, Net, NetText
 from .wiring import NAMES_SHOWN, mend, without_shorts
 
-#: A row of a nodal matrix that adds up to this share of its diagonal has no path to ground.
-NO_PATH = 64 * EPS
 #: Below this many states, setting up a sparse matrix costs more than the whole reduction.
 DENSE_BELOW = 100
-#: SPEF has no node 0, so a pin may be called that. Its escaped spelling is not taken for ground.
-PIN_ZERO = "\\0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +43,29 @@ class Network:
         ends = {node for letter in "rl" for wire in self.elements[letter] for node in wire[:2]}
         return bool(ends.difference(self.pins, [None]))
 
-    def like(self, reduction: Reduction) -> "Network":
-        """The RC network of this one's reduction, whose states are (pins, other nodes, sources)."""
+    def like(self, reduction: Reduction) -> "Network | None":
+        """The network of this one's reduction; None if that takes controlled sources."""
         model = reduction.model
-        ties = [element for element in self.elements["r"] if not element[2]]
-        ports = model.terminals.ports if model.terminals else ()
-        nodes = [GROUND if port.plus == PIN_ZERO else port.plus for port in ports]
-        count = model.order - model.inputs
-        # No SPEF name holds a space, so none of these is a pin.
-        nodes += [f"node {index + 1}" for index in range(count - len(nodes))]
-        G, C = -model.A[:count, :count], model.E[:count, :count]
-        resistors = [(a, b, 1 / siemens) for a, b, siemens in _branches(G, nodes)]
-        elements = {"r": resistors + ties, "c": list(_branches(C, nodes)), "l": []}
+        circuit = unstamp(model, model.terminals.ports) if model.terminals else None
+        if circuit is None:
+            return None
+        # No SPEF name holds a space, so no inner node gets the name of a pin.
+        inner = (f"node {count}" for count in itertools.count(1))
+        pins = dict(zip(map(_escaped, self.pins), self.pins, strict=True))
+        nodes = [pins.get(name, name) or next(inner) for name in circuit.nodes]
+        elements: dict[str, list[Element]] = {}
+        for letter in "rcl":
+            links, values = (column.tolist() for column in circuit[letter])
+            elements[letter] = [
+                (nodes[max(ends)], nodes[min(ends)] if all(ends) else None, value)
+                for ends, value in zip(links, values, strict=True)
+            ]
+        elements["r"] += [element for element in self.elements["r"] if not element[2]]
         return Network(self.name, self.pins, elements, reduction.notes)
 
     def system(self) -> System:
         """The admittance model at the pins."""
-        names = [PIN_ZERO if pin == GROUND else pin for pin in self.pins]
+        names = list(map(_escaped, self.pins))
         numbers: dict[str | None, int] = {None: 0}
         pins = {
             name: numbers.setdefault(pin, len(numbers))
@@ -124,6 +126,11 @@ class Group:
         )
 
 
+def _escaped(pin: str) -> str:
+    """A pin may have a name that means ground in SPICE. Its escaped spelling does not."""
+    return "\\" + pin if pin.lower() in GROUND_NAMES else pin
+
+
 def group_name(names: Sequence[str]) -> str:
     """ "a+b" for a few nets, and "a+19_more" for many."""
     return "+".join(names) if len(names) <= NAMES_SHOWN else f"{names[0]}+{len(names) - 1}_more"
@@ -155,11 +162,3 @@ def _couplings(nets: Sequence[Net], factor: float, notes: list[str]) -> list[Ele
             )
     between: list[Element] = [(a, b, value) for (a, b), value in kept.items()]
     return between + [(node, None, factor * value) for node, value in grounded.items()]
-
-
-def _branches(matrix: Array, nodes: Sequence[str]) -> Iterator[Element]:
-    """The two-terminal elements whose stamps add up to a symmetric nodal matrix."""
-    for at, row in enumerate(matrix.tolist()):
-        if abs(total := fsum(row)) > NO_PATH * abs(row[at]):
-            yield nodes[at], None, total
-        yield from ((nodes[at], nodes[to], -row[to]) for to in range(at + 1, len(row)) if row[to])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ..._errors import InputError
-from .header import INDEX, Header, spelled_out
+from .header import INDEX, SECTIONS, Header, spelled_out
 
 #: Two nodes and a value in SI units. The second node is None for ground.
 Element = tuple[str, str | None, float]
@@ -103,7 +103,7 @@ class _Parser:
                 continue
             if section == "*END":
                 raise ValueError(f"{fields[0]!r} follows its *END")
-            if fields[0][0] == "*" and fields[0].upper() in (*_UNIT_OF, "*CONN", "*END"):
+            if fields[0][0] == "*" and fields[0].upper() in SECTIONS:
                 section = fields.pop(0).upper()
                 if not fields:
                     continue

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ..._errors import InputError
 from ..text import FilePath, read_blocks
+from .header import SECTIONS
 
 #: Characters in one net: a power grid of ten million resistors still fits.
 MAX_NET_LENGTH = 2**30
@@ -16,6 +17,9 @@ _COMMENT = re.compile(
     re.VERBOSE,
 )
 _NET_START = re.compile(r"\*[DRdr]_[Pp]?[Nn][Ee][Tt](?=\s|\Z)")
+#: A line that starts neither an element nor a keyword's entry. Sensitivities belong to an element.
+_CONTINUED = re.compile(r"\n(?![ \t]*+(?:\d++[ \t]++\S|\*(?!SC\b)[A-Za-z]|\n|\Z))")
+_WHOLE_ELEMENT = re.compile(r"\s*+\d++(?:\s++(?!\*SC\b)\S++){1,2}\s++[-+.\d][-+.:\deEdD]*+\s*+")
 
 
 def pieces(path: FilePath) -> Iterator[tuple[int, str]]:
@@ -36,6 +40,25 @@ def pieces(path: FilePath) -> Iterator[tuple[int, str]]:
                 f"{path}, line {line}: this part is past the limit of {MAX_NET_LENGTH:,} characters"
             )
     yield line, "".join(parts)
+
+
+def unwrapped(text: str) -> str:
+    """A net's text with each entry on the line where it starts, and as many lines as before."""
+    if not _CONTINUED.search(text):
+        return text
+    entries: list[list[str]] = []
+    entry: list[str] = []
+    for line in text.split("\n"):
+        # Stray words after a whole element stay where they are, to be reported.
+        is_open = len(entry) > 4 or not _WHOLE_ELEMENT.fullmatch(" ".join(entry))
+        if entry and _CONTINUED.match("\n" + line) and (is_open or line.split()[:1] == ["*SC"]):
+            entry += line.split()
+            entries.append([])
+        else:
+            entries.append(line.split())
+            entry = entries[-1] or entry
+            entry = [] if entry and entry[0].upper() in SECTIONS else entry
+    return "\n".join(map(" ".join, entries))
 
 
 def _without_comments(path: FilePath) -> Iterator[str]:

@@ -19,6 +19,7 @@ CONDITIONS = (".if", ".elseif", ".else", ".endif")
 _SKIPPED_BLOCKS = {".control": ".endc", ".data": ".enddata"}
 _WITHOUT_EFFECT = (".title", ".backanno", ".protect", ".prot", ".unprotect", ".unprot")
 _DIRECTIVE = re.compile(r"\.\w*")
+_LANGUAGE = re.compile(r"simulator\s+lang\s*=\s*(\w+)", re.IGNORECASE)
 _ARGUMENT = re.compile(r"""'([^']*)'|"([^"]*)"|(\S+)""")
 _FUNCTION = re.compile(r"\s*(\w+)\s*\(([^()]*)\)\s*=?(.*)")
 
@@ -129,6 +130,9 @@ class Deck:
         scope = self._scope
         if card.text[0] == "*":
             scope.annotations.append(card)
+        elif card.text[0] in "sS" and (language := _LANGUAGE.match(card.text)):
+            if language[1].lower() != "spice":
+                raise card.error("what follows is in Spectre's language; export it as SPICE")
         elif not word and card.line == 1 and len(self._open) == 1:
             self.title = card
         elif not word or word == ".connect":
@@ -215,9 +219,10 @@ def _argument(card: Card, what: str) -> str:
 
 def _locate(name: str, card: Card) -> str | None:
     """An included file: beside the file that names it, or else in the current folder."""
-    for spelling in (name, name.replace("\\", "/")):
+    expanded = os.path.expanduser(os.path.expandvars(name))
+    for spelling in (name, expanded, expanded.replace("\\", "/")):
         for folder in (os.path.dirname(card.file), ""):
-            if os.path.isfile(path := os.path.join(folder, os.path.expanduser(spelling))):
+            if os.path.isfile(path := os.path.join(folder, spelling)):
                 return path
     return None
 

@@ -11,8 +11,9 @@ _NAME = re.compile(r"""[^\s=(),{}'"]+""")
 _IDENTIFIER = re.compile(r"[^\W\d][\w.]*")
 _VOLTAGE = re.compile(r"(?<![\w.])v\s*\(([^()]*)\)")
 _CURRENT = re.compile(r"(?<![\w.])i\s*\(\s*([^()\s]*)\s*\)|@([^\s\[@]+)\[")
-#: Elements whose nodes are their first words, and at most how many. Others may have any number.
-_NODE_COUNTS = dict.fromkeys("rclvibwf", 2) | {"h": 2, "k": 0, "j": 3, "z": 3, "s": 4, "t": 4}
+#: Elements that have this many nodes in every simulator. Others may have any number: B, S and W are
+#: a source and two switches in ngspice, but a buffer, an S-parameter block and a line in HSPICE.
+_NODE_COUNTS = dict.fromkeys("vifh", 2) | {"k": 0}
 
 
 def node_names(part: Part) -> list[str]:

@@ -151,6 +151,11 @@ class Parameters:
         self._values = dict(given or {})
         self._pending: set[str] = set()
 
+    @property
+    def is_used(self) -> bool:
+        """Whether any of this scope's own parameters has a value yet."""
+        return bool(self._values)
+
     def evaluate(self, text: str) -> float:
         """The finite value of a lower-case number or expression."""
         value = parse_number(text)

@@ -4,11 +4,9 @@ A definition is evaluated once for each set of parameter values, and its instanc
 that with array arithmetic.
 """
 
-import bisect
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,55 +14,25 @@ import numpy as np
 from stableproj_solvers.arrays import Array
 
 from ..._circuit.elements import LINKS, Elements
+from ..._terminals import GROUND_NAMES
 from .cards import Card, shortened
 from .deck import Deck, Definition
 from .expressions import Parameters
+from .flat import Flat
 from .limits import MAX_EXPANSION, MAX_NESTING, MAX_REEVALUATIONS, REEVALUATIONS_EACH
 from .parts import Part, parse_part
 from .scan import Plain
-from .symbols import Symbols
 from .tables import own_tables
-from .values import Primitive, drift, primitives
+from .values import Primitive, Temperatures, drift, primitives
 
-#: ngspice reads the first two as ground, and HSPICE all four.
-GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
 #: The power of m by which m instances in parallel scale each kind of value.
 _PARALLEL = {"r": -1, "l": -1, "h": -1, "c": 1, "g": 1, "i": 1}
-
-
-@dataclass(eq=False)
-class Flat(Sequence[str]):
-    """An expanded subcircuit, and as a sequence the names of its nodes, made when asked for.
-
-    Nodes are numbered: ground and the global nodes, the pins, its other nodes, then instances'.
-    """
-
-    symbols: Symbols
-    own: Array
-    pins: Array
-    first_inner: int
-    size: int
-    tables: dict[str, Elements] = field(default_factory=dict)
-    instances: list[tuple[int, list[Part], "Flat"]] = field(default_factory=list)
-
-    def __len__(self) -> int:
-        return self.size
-
-    def __getitem__(self, node: Any) -> Any:
-        if not 0 <= node < self.size:
-            raise IndexError(node)
-        if node < len(self.own):
-            return self.symbols.name(self.own[node])
-        index = bisect.bisect_right(self.instances, node, key=lambda group: group[0]) - 1
-        start, parts, child = self.instances[index]
-        copy, inner = divmod(node - start, child.size - child.first_inner)
-        return f"{parts[copy].card.name.lower()}.{child[child.first_inner + inner]}"
 
 
 class Expander:
     """Expands the definitions of one deck."""
 
-    def __init__(self, deck: Deck, grounds: Sequence[str], celsius: float | None) -> None:
+    def __init__(self, deck: Deck, grounds: Sequence[str], celsius: Temperatures) -> None:
         self._symbols, self._celsius, self._grounds = deck.symbols, celsius, grounds
         #: The nodes that every subcircuit shares, in the order of their numbers.
         self.shared = ["0", *(name for name in deck.globals if name not in grounds)]
@@ -155,6 +123,8 @@ class Expander:
         for ((child, copies), group), nodes in zip(groups.items(), wires, strict=True):
             flat.instances.append((flat.size, group, child))
             _copy(child, nodes, copies, flat, pieces, len(self.shared))
+        if joined := flat.reaching_in():
+            pieces.setdefault("r", []).append(Elements.of("r", joined, np.zeros(len(joined))))
         for letter, found in pieces.items():
             whole = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
             flat.tables[letter] = Elements(*whole)

@@ -15,13 +15,13 @@ import scipy.sparse
 
 from stableproj_solvers.arrays import EPS, Array, Matrix, dense
 from stableproj_solvers.errors import SolverError
-from stableproj_solvers.hamiltonian import pole_grid
+from stableproj_solvers.grids import pole_grid
 from stableproj_solvers.modal import standard_form
 from stableproj_solvers.shifted import Pencil
 from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains, slope_factors
 
 from ..._circuit.loading import loaded_errors
-from ..._guarantees.passivity.goal import depths
+from ..._guarantees.positive_real import depths
 from ..._request import Guarantee
 from ..._system import Kind, System
 from ..._terminals import Terminals

@@ -1,9 +1,10 @@
 """Tells the user about everything in a netlist that the model does not hold as written."""
 
+from ..._terminals import GROUND_NAMES
 from . import annotations
 from .cards import Card, assignments, shortened
 from .deck import Deck, Definition
-from .flatten import GROUND_NAMES, Expander
+from .flatten import Expander
 from .parts import Part
 
 #: Enough statements to recognise a group in a note, and few enough to read.

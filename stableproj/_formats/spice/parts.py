@@ -33,7 +33,7 @@ _VALUE_NAMES = {
 _LINK_COUNTS = {"e": 4, "g": 4, "f": 3, "h": 3}
 _FILLERS = {"v": "dc", "i": "dc", "e": "vcvs", "g": "vccs", "f": "cccs", "h": "ccvs"}
 _BEHAVIOUR = re.compile(
-    r"(?<![\w.])(?:(?:poly|pwl)\s*\(|[vi]\s*\(|(?:time|hertz|temper)(?![\w.]))"
+    r"(?<![\w.])(?:(?:poly|pwl)\s*\(|[vi]\s*\(|(?:time|hertz)(?![\w.]))"
     r"|\s(?:value|table|laplace|freq|chebyshev|pole|delay|opamp|transformer|vcr|vccap)\s*[={(]"
 )
 _KEYWORDS = {"poly", "laplace", "freq", "pole", "delay", "opamp", "transformer", "vcr", "vccap"}

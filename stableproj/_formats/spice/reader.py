@@ -10,18 +10,20 @@ from ..._circuit import Circuit, to_system
 from ..._circuit.drive import Drive
 from ..._errors import InputError
 from ..._system import System
-from ..._terminals import Terminals
+from ..._terminals import GROUND_NAMES, Terminals
 from ..text import FilePath
 from . import annotations
 from .cards import assignments, shortened, words
 from .choice import choose_definition, settle_title
 from .deck import Deck, Definition, no_conditions
 from .devices import node_names, supporting
-from .expressions import Parameters
-from .flatten import GROUND_NAMES, Expander, Flat
+from .expressions import Formula, Parameters
+from .flat import Flat
+from .flatten import Expander
 from .notes import listed, reading_notes
 from .parts import Part
 from .sources import bench_nodes, bench_sources, separate
+from .values import Temperatures
 
 
 def read_netlist(
@@ -33,12 +35,12 @@ def read_netlist(
     notes = settle_title(deck)
     chosen = choose_definition(deck, subckt, pins)
     no_conditions(chosen)
-    parameters = Parameters({})
-    for scope in reversed(list(chosen.scopes())):
-        parameters = Parameters(scope.formulas, parameters)
+    celsius = _temperatures(deck, _parameters(chosen, Parameters({})))
+    # HSPICE and ngspice call it temper, and PSpice and LTspice temp.
+    climate = Parameters(dict.fromkeys(("temp", "temper"), Formula(repr(celsius.temp))))
     declared = [name for name in annotations.ground_nets(chosen) if name not in deck.globals]
     grounds = [*GROUND_NAMES, *declared]
-    expander = Expander(deck, grounds, _temperature(deck, parameters))
+    expander = Expander(deck, grounds, celsius)
 
     parts, stimuli = expander.parts(chosen), []
     if chosen is deck.top:
@@ -51,7 +53,7 @@ def read_netlist(
             )
     removed = {id(part) for part in stimuli}
     linear, kept = separate([part for part in parts if id(part) not in removed], chosen, expander)
-    flat = expander.expand(chosen, linear, parameters)
+    flat = expander.expand(chosen, linear, _parameters(chosen, climate))
     pins = pins or chosen.pins
     nodes = _terminal_nodes(flat, chosen, pins, kept, expander.shared, grounds)
 
@@ -66,6 +68,8 @@ def read_netlist(
         definitions=tuple(before),
     )
     notes += reading_notes(deck, chosen, expander, kept, stimuli)
+    if climate.is_used:
+        notes.append(f"Values that depend on the temperature are fixed at {celsius.temp:g} C.")
     try:
         return to_system(Circuit(flat, flat.tables), outline, nodes, drive=drive, notes=notes)
     except InputError as error:
@@ -89,14 +93,23 @@ def _checked_options(subckt: object, ports: object, drive: object) -> tuple[str,
     return pins
 
 
-def _temperature(deck: Deck, parameters: Parameters) -> float | None:
-    celsius = None
+def _parameters(chosen: Definition, outermost: Parameters) -> Parameters:
+    parameters = outermost
+    for scope in reversed(list(chosen.scopes())):
+        parameters = Parameters(scope.formulas, parameters)
+    return parameters
+
+
+def _temperatures(deck: Deck, parameters: Parameters) -> Temperatures:
+    found = {}
     for card in deck.settings:
         head, pairs = assignments(card.joined.lower())
-        found = [text for name, text in pairs if name in ("temp", ".temp")]
-        for text in found or (words(head)[1:2] if head.startswith(".temp") else ()):
-            celsius = card.value(text, parameters)
-    return celsius
+        if head.startswith(".temp"):
+            pairs += [("temp", text) for text in words(head)[1:2]]
+        for name, text in pairs:
+            if (name := name.lstrip(".")) in Temperatures._fields:
+                found[name] = card.value(text, parameters)
+    return Temperatures(**found)
 
 
 def _terminal_nodes(
@@ -119,14 +132,12 @@ def _terminal_nodes(
     nodes: dict[str, int] = {}
     for (key, name), node in zip(wanted.items(), numbers[symbols].tolist(), strict=True):
         is_pin = len(nodes) < len(pins)
+        node = flat.inside(key) if node < 0 else node
         if node < 0 and is_pin and key not in touched:
-            inner = range(len(flat.own), len(flat) if "." in key else 0)
-            node = next((number for number in inner if flat[number] == key), -1)
-            if node < 0:
-                raise InputError(
-                    f"{chosen.card.file}: there is no node {shortened(name)!r} in "
-                    + (f"subcircuit {shortened(chosen.name)}" if chosen.name else "the top level")
-                )
+            raise InputError(
+                f"{chosen.card.file}: there is no node {shortened(name)!r} in "
+                + (f"subcircuit {shortened(chosen.name)}" if chosen.name else "the top level")
+            )
         # A device on a name that only some simulators take as ground gets it tied to ground.
         if node > 0 or is_pin or key not in GROUND_NAMES[:2]:
             nodes[name] = node

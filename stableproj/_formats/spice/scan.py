@@ -136,12 +136,12 @@ class _Words:
             special = np.flatnonzero(np.frombuffer(classes, np.uint8) == 2)
             self.odd[np.searchsorted(self.starts[:-_MOST_WORDS], special, "right") - 1] = True
 
-    def packed(self, words: Array, skip: int = 0) -> Array:
+    def packed(self, words: Array, skip: Array | int = 0) -> Array:
         """Words without their first `skip` letters, as rows of 8-byte pieces."""
         lengths = np.clip(self.lengths[words] - skip, 0, MAX_PACKED)
         return packed(self.data, self.starts[words] + skip, lengths)
 
-    def numbers(self, words: Array, skip: int = 0) -> Array:
+    def numbers(self, words: Array, skip: Array | int = 0) -> Array:
         """The values of words, with NaN for what is no number."""
         lengths = np.clip(self.lengths[words] - skip, 0, MAX_PACKED)
         return parse_numbers(self.packed(words, skip).view(np.uint8), lengths)
@@ -157,11 +157,13 @@ def _sort_lines(block: Card, symbols: Symbols) -> tuple[Plain, list[tuple[int, s
     coefficients, used = _temperature_coefficients(words)
     ended = (words.sizes == used) | (words.sizes > used) & _TRAILER[words.initials[heads + used]]
     simple = _PLAIN[letters] & ended
-    simple &= ~(odd[heads] | odd[heads + 1] | odd[heads + 2] | odd[heads + 3])
+    simple &= ~(
+        odd[heads] | odd[heads + 1] | odd[heads + 2] | (words.lengths[heads + 3] > MAX_PACKED)
+    )
     _unmark_continued(simple, letters, words)
 
     chosen = np.flatnonzero(simple)
-    values = words.numbers(heads[chosen] + 3)
+    values = words.numbers(heads[chosen] + 3, _name_lengths(words, chosen))
     simple[chosen] = finite = np.isfinite(values)
     links = symbols.defer(words.packed((heads[simple, None] + np.array([1, 2])).ravel()))
     columns = (letters[simple], links.reshape(-1, 2), values[finite], coefficients[simple])
@@ -172,6 +174,15 @@ def _sort_lines(block: Card, symbols: Symbols) -> tuple[Plain, list[tuple[int, s
     rest = rows[~simple & (~_REMARK[letters] | marked)]
     spans = zip(rest.tolist(), bounds[rest].tolist(), bounds[rest + 1].tolist(), strict=True)
     return plain, [(row, block.text[a : b - 1]) for row, a, b in spans], len(bounds) - 1
+
+
+def _name_lengths(words: _Words, lines: Array) -> Array | int:
+    """How many letters precede each line's value: two in `R1 a b R=5`."""
+    if b"=" not in words.data:
+        return 0
+    heads = words.heads[lines]
+    named = words.initials[heads + 3] == words.initials[heads]
+    return 2 * (named & (words.raw[words.starts[heads + 3] + 1] == ord("=")))
 
 
 def _temperature_coefficients(words: _Words) -> tuple[Array, Array]:

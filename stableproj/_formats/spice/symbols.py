@@ -72,6 +72,15 @@ class Symbols:
         """Whether a plain line holds this name."""
         return bool(self._find([name])[0] >= 0)
 
+    def are_paths(self, numbers: Array) -> Array:
+        """Which of these names start with an x and hold a dot, as a path into an instance does."""
+        listed, paths = numbers < len(self._table), np.zeros(len(numbers), bool)
+        letters = self._table[numbers[listed]].view(np.uint8)
+        paths[listed] = (letters[:, 0] == ord("x")) & (letters == ord(".")).any(axis=1)
+        later = (self._later[at] for at in (numbers[~listed] - len(self._table)).tolist())
+        paths[~listed] = [name[:1] == "x" and "." in name for name in later]
+        return paths
+
     def name(self, number: int) -> str:
         """The name that has this number."""
         if number >= len(self._table):

@@ -10,6 +10,7 @@ import scipy.sparse
 from stableproj_solvers.arrays import EPS, Array, Matrix
 from stableproj_solvers.statespace import slope_factors
 
+from ..._circuit import Circuit
 from ..._terminals import GROUND, Port
 from .forms import NEGLIGIBLE, Form
 from .printing import number
@@ -54,6 +55,19 @@ class Netlist:
                 self.add("R", control, 1 / gain)
             else:
                 self.add(letter, f"{sinks[row]} {control}", gain)
+
+
+def add_circuit(netlist: Netlist, circuit: Circuit) -> None:
+    """A network of R, C, L and K as it is."""
+    nodes = [name or netlist.node() for name in circuit.nodes]
+    added: dict[str, list[str]] = {}
+    for letter in "rclk":
+        links, values = circuit[letter]
+        names = added["l"] if letter == "k" else nodes
+        added[letter] = [
+            netlist.add(letter.upper(), f"{names[first]} {names[second]}", value)
+            for (first, second), value in zip(links.tolist(), values.tolist(), strict=True)
+        ]
 
 
 def immittance_ports(netlist: Netlist, ports: Sequence[Port]) -> tuple[list[Signal], list[str]]:

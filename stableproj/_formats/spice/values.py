@@ -15,6 +15,13 @@ NOMINAL_CELSIUS = 27.0
 _RATINGS = ("ic", "noisy", "noise", "l", "w", "v", "irms", "ipk")
 
 
+class Temperatures(NamedTuple):
+    """In °C: that of the circuit, and that at which its values are as written."""
+
+    temp: float = NOMINAL_CELSIUS
+    tnom: float = NOMINAL_CELSIUS
+
+
 class Primitive(NamedTuple):
     """An ideal element. `name` is what K, F and H call it, and is empty for a parasitic."""
 
@@ -25,8 +32,8 @@ class Primitive(NamedTuple):
     card: Card
 
 
-def primitives(part: Part, parameters: Parameters, celsius: float | None) -> list[Primitive]:
-    """The ideal elements of a part, at the netlist's temperature if it sets one."""
+def primitives(part: Part, parameters: Parameters, celsius: Temperatures) -> list[Primitive]:
+    """The ideal elements of a part, at the netlist's temperature."""
     card, letter, links, text, _ = part
     name = card.name.lower()
     amperes = parse_number(text.rpartition("a")[0]) if letter == "i" else None
@@ -65,9 +72,8 @@ def primitives(part: Part, parameters: Parameters, celsius: float | None) -> lis
     return scaled
 
 
-def drift(options: Mapping[str, Any], celsius: float | None) -> Any:
+def drift(options: Mapping[str, Any], celsius: Temperatures) -> Any:
     """The factor by which temperature scales a value. The coefficients may be arrays."""
-    nominal = options.get("tnom", options.get("tref", NOMINAL_CELSIUS))
-    ambient = NOMINAL_CELSIUS if celsius is None else celsius
-    rise = options.get("temp", ambient + options.get("dtemp", 0.0)) - nominal
+    nominal = options.get("tnom", options.get("tref", celsius.tnom))
+    rise = options.get("temp", celsius.temp + options.get("dtemp", 0.0)) - nominal
     return 1 + options.get("tc1", 0.0) * rise + options.get("tc2", 0.0) * rise * rise

@@ -13,6 +13,7 @@ from stableproj_solvers.errors import SolverError
 from ..._bases.band import estimate_band
 from ..._bases.scaled import typical_rate
 from ..._circuit.drive import Drive
+from ..._circuit.unstamp import unstamp
 from ..._errors import GuaranteeError, InputError
 from ..._guarantees.certificate import certify
 from ..._request import Guarantee
@@ -20,7 +21,6 @@ from ..._results import Reduction
 from ..._system import System
 from ..._terminals import GROUND, Port, Terminals
 from . import annotations, forms, synthesis
-from .nodal import add_rc_network
 from .printing import Names, comment, number, statement
 from .synthesis import Netlist
 
@@ -124,7 +124,8 @@ def _add_model(
 ) -> list[str]:
     """Add the model's elements, and return what the header should say about them."""
     ports = terminals.ports
-    if ports and model.kind == "immittance" and add_rc_network(netlist, model, ports):
+    if ports and model.kind == "immittance" and (circuit := unstamp(model, ports)):
+        synthesis.add_circuit(netlist, circuit)
         return []
     if isinstance(source, Reduction):
         hertz, guarantee, error = source.band, source.certificate.guarantee, source.error
