@@ -157,7 +157,9 @@ def rescaled(form: Standard, scale: Array) -> Standard:
 
 def on_axis(poles: Array, floor: float = 0.0) -> Array:
     """Which poles have a real part that is round-off; `floor` is the round-off near s = 0."""
-    return np.abs(poles.real) <= AXIS_DAMPING * np.abs(poles) + floor
+    # A damped pole away from zero keeps its damping, however slow it is beside the band.
+    doubtful = (poles.real > 0) | (np.abs(poles) <= floor)
+    return np.abs(poles.real) <= AXIS_DAMPING * np.abs(poles) + floor * doubtful
 
 
 def ordered_schur(A: Array, select: Callable[[Array], Array]) -> tuple[Array, Array, int]:

@@ -4,12 +4,13 @@ It stands in for the large model: results are compressed from it and measured ag
 """
 
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from stableproj_solvers.arrays import Array, is_explicit
+from stableproj_solvers.errors import SingularPencil, SolverError
 from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor
 from stableproj_solvers.statespace import StateSpace, gains
@@ -91,6 +92,11 @@ class Reference:
             self.request.report(0.1 + 0.6 * done, f"Krylov space of {len(self.subspace)} vectors")
             self._round(target)
 
+    @property
+    def is_usable(self) -> bool:
+        """Whether there is an intermediate model to measure against."""
+        return bool(np.isfinite(self.uncertainty))
+
     def is_within(self, target: float) -> bool:
         """Whether `refine(target)` has nothing left to do."""
         return self.uncertainty <= max(target, FINEST)
@@ -155,7 +161,10 @@ class Reference:
         """The model with one moment less at every shift shows where the error is."""
         within = _padded(self._coarse, len(self.subspace))
         with self.small_work():
-            self._rougher = self.subspace.standard(self.band, within=within).model
+            try:
+                self._rougher = self.subspace.standard(self.band, within=within).model
+            except SolverError:  # Then nothing is known, and the error may be the whole response.
+                self._rougher = replace(self.draft.model, C=0 * self.draft.model.C)
             self._profile = self.yardstick.profile(self._rougher)
 
     def _extrapolated(self) -> float:
@@ -203,7 +212,13 @@ class Reference:
 
     def _project(self) -> None:
         with self.small_work():
-            self.draft = self.subspace.standard(self.band)
+            try:
+                self.draft = self.subspace.standard(self.band)
+            except SingularPencil as error:
+                if self.subspace.complete:
+                    raise
+                # The solves have shown the original to be regular.
+                raise SolverError("the projection on the Krylov space is singular") from error
             self.yardstick = Yardstick(self.draft.model, self.band, self.terminals)
         poles = self.draft.model.poles
         if (

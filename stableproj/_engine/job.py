@@ -23,6 +23,7 @@ from .._results import Reduction
 from .._system import System
 from .._wording import frequency, unequal_ports
 from .diagnosis import activity_notes, instability_notes
+from .equations import in_state_order
 
 #: The intermediate model is grown until it is this many times more accurate than what it measures.
 CERTAINTY = 10.0
@@ -30,6 +31,8 @@ CERTAINTY = 10.0
 GRID_SAFETY = 1.01
 #: A search aims this far inside the tolerance, so that a coarser grid of the user's agrees.
 HEADROOM = 1.08
+#: A band this far above the fastest pole is probably in the wrong unit.
+FAR_BELOW = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +50,15 @@ class Outcome:
 
 
 class Job:
-    """`system` is the original or, for a discrete-time one, its continuous twin."""
+    """`system` is the original in continuous time, with `equations` for the order of its rows."""
 
     def __init__(self, original: System, request: Request) -> None:
         if request.guarantee == "passive" and original.inputs != original.outputs:
             reason = unequal_ports(original.inputs, original.outputs)
             raise InputError(f"passivity {reason}; ask for guarantee='stable' instead")
         self.original, self.notes = original, list(original.notes)
-        self.system = original if original.dt is None else bilinear.to_continuous(original)
+        twin = original if original.dt is None else bilinear.to_continuous(original)
+        self.system, self.equations = in_state_order(twin)
         request.report(0.0, "finding the band")
         self.band, hertz = self._band(request.band)
         if original.dt is not None and request.decay:
@@ -118,9 +122,9 @@ class Job:
             notes.append("The model is marginal: it has poles on the stability boundary.")
         reduction = Reduction(
             model,
-            U,
+            self.in_original_rows(U),
             enforced.V,
-            enforced.rows,
+            np.sort(self.equations[enforced.rows]),
             error,
             self.hertz,
             certificate,
@@ -137,6 +141,10 @@ class Job:
             )
             raise AccuracyError(" ".join([message, *warnings, *limit]), reduction)
         return reduction
+
+    def in_original_rows(self, U: Array) -> Array:
+        """A left basis of `system` as one of the original."""
+        return U[np.argsort(self.equations)]
 
     def errors(self, model: System) -> Errors:
         """The errors of a small model against the intermediate one."""
@@ -192,6 +200,12 @@ class Job:
             notes.append(
                 "The error is mostly the uncertainty of the estimate: the intermediate model "
                 f"stopped improving at {reference.uncertainty:.2g}."
+            )
+        sizes = np.abs(reference.draft.model.poles)
+        if self.original.dt is None and len(sizes) and sizes.max() < self.band.low / FAR_BELOW:
+            notes.append(
+                f"Every pole lies far below the band, the fastest near {frequency(sizes.max() / (2 * np.pi))}, "
+                "so the model holds little of the dynamics. The band is in hertz."
             )
         if errors.loaded > max(request.tol or 0.0, 3 * errors.worst):
             notes.append(

@@ -39,7 +39,9 @@ def run(job: Job, method: str) -> Outcome:
         return classical(job, "galerkin")
     try:
         best = automatic(job)
-    except (GuaranteeError, np.linalg.LinAlgError) as error:
+    except (GuaranteeError, SolverError, np.linalg.LinAlgError) as error:
+        if not job.reference.is_usable:
+            raise
         rescued = _fall_back(job, None, f"broke down ({error})")
         if rescued is None:
             raise GuaranteeError(str(error)) from error
@@ -92,7 +94,9 @@ def at_own_order(job: Job) -> Outcome:
     reference.take_whole_space()
     identity, signs = np.eye(job.system.order), reference.signs
     if signs is not None and job.system.order:
-        return from_pair(job, Bases(identity, np.diag(signs)), "stabilize", may_repair=True)
+        return from_pair(
+            job, Bases(identity, job.in_original_rows(np.diag(signs))), "stabilize", may_repair=True
+        )
     draft, truth = reference.draft, job.truth
     draft = replace(draft, model=without_idle_slope(draft.model, job.band))
     draft = repaired(draft, truth.omega, truth.values, job.band, job.request.decay)
@@ -167,10 +171,11 @@ def _at_shifts(job: Job) -> Outcome:
 def _krylov_pair(job: Job, shifts: list[complex]) -> Bases:
     """Galerkin's pair, after the row signs that make the structure a proof."""
     V, notes = rational_krylov(job.original, shifts)
-    signs = job.reference.signs
-    if signs is None or job.original.dt is not None or job.request.guarantee is None:
+    if job.request.guarantee is None:
         return Bases(V, V, tuple(notes))
-    return Bases(V, signs[:, None] * V, tuple(notes))
+    signs = job.reference.signs if job.original.dt is None else None
+    U0 = V if signs is None else signs[:, None] * V
+    return Bases(V, job.in_original_rows(U0), tuple(notes))
 
 
 def _fall_back(job: Job, best: Outcome | None, reason: str) -> Outcome | None:

@@ -35,13 +35,13 @@ def raw_projection(job: Job, V: Array, U0: Array) -> Enforced:
     system = job.original
     A, E = U0.T @ (system.A @ V), U0.T @ (system.E @ V)
     model = system._with(A, U0.T @ system.B, system.C @ V, system.D, E)
-    return Enforced(model, U0, V, np.zeros(0, dtype=int), ())
+    return Enforced(model, U0[job.equations], V, np.zeros(0, dtype=int), ())
 
 
 def guaranteed(job: Job, V: Array, U0: Array, *, may_repair: bool) -> Enforced:
     """A certified model on the span of V. `may_repair` allows output repair if no U is stable."""
     try:
-        return _guaranteed(job, V, U0, may_repair)
+        return _guaranteed(job, V, U0[job.equations], may_repair)
     except (SolverError, np.linalg.LinAlgError) as error:
         raise GuaranteeError(f"the projection on this V breaks down: {error}") from error
 

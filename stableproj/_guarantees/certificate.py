@@ -87,7 +87,9 @@ def _examine(model: System, guarantee: Guarantee) -> tuple[dict[str, float], boo
     if model.dt is not None and not np.array_equal(E, np.eye(model.order)):
         return {}, False, "E of a discrete-time model is not the identity"
 
-    matrices = {"E": E, "stable": -(A + A.T) if model.dt is None else E - A.T @ A}
+    # The block form of I − AᵀA, which for a lossless model would be nothing but round-off.
+    loss = -(A + A.T) if model.dt is None else np.block([[E, A.T], [A, E]])
+    matrices = {"E": E, "stable": loss}
     if guarantee == "passive":
         matrices["passive"] = _dissipation(model, A)
     margins = {name: definiteness(matrix) for name, matrix in matrices.items()}

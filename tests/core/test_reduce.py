@@ -295,6 +295,33 @@ def test_discrete_time(guarantee):
     assert true_error(system, result.model, result.band) <= 1e-6
 
 
+def test_a_lossless_discrete_model_is_marginal():
+    turns = [[[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]] for a in (0.3, 1.1, 2.0)]
+    system = System(scipy.linalg.block_diag(*turns), np.ones(6), np.ones(6), dt=1.0)
+    result = reduce(system, tol=1e-6)
+    assert result.certificate.marginal
+    assert np.linalg.norm(result.model.A, 2) == pytest.approx(1, abs=1e-14)
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-4}, {"shifts": [0, 5e9j, 1e10j, 2e10j]}])
+@pytest.mark.parametrize("name", ["transmission_line", "bus"])
+def test_the_order_of_the_equations_changes_nothing(name, options):
+    plain, band = getattr(gallery, name)(300), (1e6, 2e9)
+    rows = np.random.default_rng(0).permutation(plain.order)
+    A, E = (scipy.sparse.csr_array(M)[rows] for M in (plain.A, plain.E))
+    system = System(A, plain.B[rows], plain.C, E=E)
+    result = reduce(system, band=band, **options)
+    assert result.error == pytest.approx(reduce(plain, band=band, **options).error, rel=0.5)
+    U, V = result.U, result.V
+    projected = System(U.T @ (A @ V), U.T @ system.B, system.C @ V, E=U.T @ (E @ V))
+    assert true_error(projected, result.model, band, 20) < 1e-8
+
+
+def test_a_band_far_above_the_poles_is_pointed_out():
+    result = reduce(resonators(6, 1e-4), order=12, band=(1e6, 1e10))
+    assert any("far below the band" in note for note in result.notes)
+
+
 def test_progress_runs_from_zero_to_one():
     seen = []
     reduce(gallery.bus(200), progress=lambda fraction, text: seen.append(fraction))
