@@ -57,8 +57,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     args, unknown = _parser().parse_known_args(_negatives_attached(words) or ["--help"])
     if unknown and unknown[0].startswith("-"):
         flag = unknown[0].partition("=")[0]
-        flags = re.findall(r"(?<=[ \[])--[\w-]+", args.command.format_help())
-        near = [each for each in flags if each.startswith(flag) or flag.startswith(each)]
+        flags = re.findall(r"--[\w-]+", args.command.format_help())
+        near = sorted(each for each in flags if each.startswith(flag) or flag.startswith(each))
         near += difflib.get_close_matches(flag, flags, cutoff=SIMILAR)
         args.command.error(f"there is no {flag}" + (f"; did you mean {near[0]}?" if near else ""))
     elif unknown:

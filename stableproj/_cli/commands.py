@@ -2,12 +2,13 @@
 
 import time
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from .._check import check
 from .._compare import compare
 from .._errors import InputError
-from .._formats import load, save
+from .._formats import load, save_with_remarks
 from .._formats.detect import files_written, input_format, output_format
 from .._plot import plot_reduction
 from .._reduce import reduce
@@ -47,13 +48,15 @@ def reduce_command(args: Namespace, progress: Progress) -> Outcome:
     result = reduce(source, progress=progress, **options)
     seconds = time.perf_counter() - start
     written = []
-    if args.output is not None:
-        save(result, args.output, **writer_options)
-        written += files_written(args.output)
+    # The picture is slow, so it comes first: an interrupt must find the old model still there.
     if args.plot is not None:
         progress(1.0, "plotting")
         plot_reduction(source, result, args.plot, title=args.file.name)
-        written.append(args.plot)
+        written = [args.plot]
+    if args.output is not None:
+        remarks = save_with_remarks(result, args.output, **writer_options)
+        result = replace(result, notes=(*result.notes, *remarks))
+        written = files_written(args.output) + written
     data = _about(args, source) | reduction_data(result) | {"seconds": seconds, "written": written}
     before = [("file", str(args.file)), ("original", source_text(source))]
     files = ", ".join(map(str, written)) or "nothing; add -o FILE to keep the model"
@@ -69,9 +72,9 @@ def check_command(args: Namespace, progress: Progress) -> Outcome:
     # Samples have no poles, so passivity is the only question they can answer.
     verdict = report.passive if args.passive or isinstance(source, Samples) else report.stable
     code = {True: ExitCode.OK, False: ExitCode.FAILS_CHECK, None: ExitCode.UNDECIDED}[verdict]
-    unsaid = [note for note in source.notes if note not in report.notes]
-    data = _about(args, source) | report.to_dict() | {"notes": [*unsaid, *report.notes]}
-    return Outcome(data, with_notes(f"{_heading(args, source)}\n\n{report}", unsaid), code)
+    report = replace(report, notes=tuple(dict.fromkeys([*source.notes, *report.notes])))
+    text = f"{_heading(args, source)}\n\n{replace(report, notes=())}"
+    return Outcome(_about(args, source) | report.to_dict(), with_notes(text, report.notes), code)
 
 
 def compare_command(args: Namespace, progress: Progress) -> Outcome:

@@ -27,7 +27,7 @@ def band(text: str) -> tuple[float, float]:
         raise ArgumentTypeError(f"{text!r} is not LOW:HIGH, such as 1MHz:10GHz or 0.1:100rad/s")
     if "mhz" in text:
         raise ArgumentTypeError(f"{text!r} is ambiguous: write MHz for mega, or mHz for milli")
-    low, high = (_quantity(word, "hz|rad/s") for word in words)
+    low, high = (_quantity(word, "hz|rad/s", "10GHz or 100rad/s") for word in words)
     if 0 < low.number < high.number and not low.prefix + low.unit and PREFIXES[high.prefix] > 1:
         raise ArgumentTypeError(f"{text!r} is ambiguous: give the low edge its own unit")
     first, last = (
@@ -41,22 +41,22 @@ def band(text: str) -> tuple[float, float]:
 
 def seconds(text: str) -> float:
     """A time, such as 1e-3 or 10ns."""
-    return _quantity(text, "s").value
+    return _quantity(text, "s", "1e-3 or 10ns").value
 
 
 def rate(text: str) -> float:
     """A rate in rad/s."""
-    return _quantity(text, "rad/s").value
+    return _quantity(text, "rad/s", "2.5e3 or 2.5k").value
 
 
 def ohms(text: str) -> list[float]:
     """Impedances, separated by commas."""
-    return [_quantity(word, "ohms?").value for word in text.split(",")]
+    return [_quantity(word, "ohms?", "50 or 1k").value for word in text.split(",")]
 
 
 def tolerance(text: str) -> float:
     """A relative error, such as 1e-3 or 0.1%."""
-    quantity = _quantity(text, "%")
+    quantity = _quantity(text, "%", "1e-3 or 0.1%")
     if not quantity.value:
         raise ArgumentTypeError("the tolerance must be above zero")
     return quantity.value / (100 if quantity.unit else 1)
@@ -85,7 +85,7 @@ def names(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
 
 
-def _quantity(text: str, units: str) -> _Quantity:
+def _quantity(text: str, units: str, examples: str) -> _Quantity:
     number = r"\+?((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
     prefix = f"((?i:meg)|[{''.join(each for each in PREFIXES if len(each) == 1)}]|)"
     match = re.fullmatch(rf"\s*{number}\s*{prefix}((?i:{units})|)\s*", text)
@@ -93,4 +93,4 @@ def _quantity(text: str, units: str) -> _Quantity:
         quantity = _Quantity(float(match[1]), re.sub("(?i)meg", "meg", match[2]), match[3].lower())
         if math.isfinite(quantity.value):
             return quantity
-    raise ArgumentTypeError(f"{text!r} is not a number from 0 up, such as 2.5e3 or 2.5k")
+    raise ArgumentTypeError(f"{text!r} is not a number from 0 up, such as {examples}")

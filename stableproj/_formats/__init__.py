@@ -42,6 +42,11 @@ def save(model: Any, path: str | os.PathLike[str], **options: Any) -> None:
     The extension picks the format: .mat, .npz, .mtx or .A (a Matrix Market set), .sp (a SPICE
     subcircuit) or .s2p and the like (Touchstone).
     """
+    save_with_remarks(model, path, **options)
+
+
+def save_with_remarks(model: Any, path: str | os.PathLike[str], **options: Any) -> list[str]:
+    """As `save`, and return what the writer put in the file's header for the user to know."""
     from .._interop import coerce
     from .._results import Reduction
     from .detect import output_format
@@ -52,7 +57,7 @@ def save(model: Any, path: str | os.PathLike[str], **options: Any) -> None:
         )
     file = _path(path)
     write = _function(output_format(file), "write", file, options)
-    write(model if isinstance(model, Reduction) else coerce(model), file, **options)
+    return write(model if isinstance(model, Reduction) else coerce(model), file, **options) or []
 
 
 def _path(path: Any) -> Path:

@@ -57,6 +57,11 @@ def test_a_netlist_comes_back_with_its_name_and_pins(run):
     assert ".subckt line n0 n30" in Path("s.sp").read_text()
 
 
+def test_a_warning_in_the_netlists_header_is_also_a_note(run):
+    Path("choke.sp").write_text(".subckt choke a b\nR1 a m 1\nL1 m b 1u\nC1 a b 1p\n.ends\n")
+    assert "elements" in " ".join(run("reduce choke.sp --passive -o s.sp --json")[1]["notes"])
+
+
 def test_flags_describe_the_output_when_the_input_has_no_use_for_them(run):
     write_mat("z.mat", {"A": -1.0, "B": 10.0, "C": 10.0})
     assert run("reduce z.mat --subckt tank --drive current -o z.sp")[0] == 0
@@ -128,7 +133,7 @@ def test_the_demo_as_a_program_on_an_ascii_terminal_without_matplotlib():
         ("reduce net.sp --subckt nothing", "nothing"),
         ("compare bus.mat", "--order"),
         ("reduce bus.mat --tolerance 1e-3", "did you mean --tol?"),
-        ("reduce bus.mat --subcircuit=x", "no --subcircuit"),
+        ("reduce bus.mat --out=x.mat", "no --out; did you mean --output?"),
         ("reduce bus.mat small.mat", "-o before an output"),
         ("reduce net.sp --ports a b", "commas"),
         ("reduce --plot bus.mat", "after the input file"),
@@ -178,6 +183,8 @@ def test_a_missed_tolerance_or_an_interrupt_leaves_the_old_output(run, monkeypat
         file.write(b"half")
         raise KeyboardInterrupt
 
+    monkeypatch.setattr(commands, "plot_reduction", lambda *_, **__: interrupt(io.BytesIO()))
+    assert run("reduce m.A -o small.mat --plot")[0] == 130
     monkeypatch.setattr(scipy.io, "savemat", interrupt)
     assert run("reduce m.A -o small.mat") == (130, "stableproj: interrupted\n")
     assert Path("small.mat").read_text() == "old"
