@@ -15,6 +15,23 @@ MASS = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, 0.0], [0.0, 0.0, 9.0]])
 STIFFNESS = np.array([[400.0, -100.0, 0.0], [-100.0, 300.0, -200.0], [0.0, -200.0, 200.0]])
 DAMPING = 0.01 * STIFFNESS + 0.1 * MASS
 
+#: A, B, C and E = 2I among other variables, laid out as Octave 7's `save` does; "|" ends a line.
+OCTAVE_TEXT = """\
+# Created by Octave 7.3.0
+# name: A|# type: sparse matrix|# nnz: 7|# rows: 3|# columns: 3
+1 1 -2|2 1 0.5|1 2 1|2 2 -3|3 2 0.25|2 3 1|3 3 -4||
+# name: B|# type: int16 matrix|# ndims: 2| 3 2| 1| 0| 2| 0| 0| 1||
+# name: G|# type: scalar struct|# ndims: 2| 1 1|# length: 2
+# name: parts|# type: cell|# rows: 1|# columns: 1|# name: <cell-element>|# type: scalar|1||
+# name: A|# type: scalar|7||
+# name: f|# type: function handle|@<anonymous>|@(x) x + B|# length: 1|# name: B|# type: scalar|9||
+# name: title|# type: string|# elements: 1|# length: 5|a bus||
+# name: C|# type: matrix|# rows: 2|# columns: 3| 1 0 3| 0 2 0||
+# name: D|# type: matrix|# rows: 0|# columns: 0||
+# name: E|# type: diagonal matrix|# rows: 3|# columns: 3|2|2|2||
+# name: e|# type: complex matrix|# rows: 1|# columns: 2| (-1,2) (-1,-2)||
+""".replace("|", "\n")
+
 
 def write_mat(path, variables, version="7"):
     if version == "7.3":

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from matrix_files import FIRST_ORDER, B, write_ansys, write_market, write_mat
+from matrix_files import FIRST_ORDER, OCTAVE_TEXT, B, write_ansys, write_market, write_mat
 from stableproj import System, gallery, save
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux's rlimits")
@@ -89,6 +89,7 @@ def test_a_declared_or_unpacked_size_past_the_limits_is_refused(tmp_path):
         "dense.mat": (packed_variable((100_000, 100_000), 48), "past the limit"),
         "bomb.mat": (packed_variable((1, 1), 48, bytes(10**7)), "not of its declared size"),
         "old.mat": (struct.pack("<5i", 0, 10**5, 10**5, 0, 2) + b"A\0", "past the limit"),
+        "octave.mat": (OCTAVE_TEXT.replace("rows: 2", f"rows: {10**12}"), "past the limit"),
         "huge.npz": (npz_declaring((10**6, 10**6)), "past the limit"),
         "lying.npz": (npz_declaring((10**4, 10**4)), "less than its declared size"),
     }
@@ -140,6 +141,7 @@ def sound_files(folder):
             v: lambda to, v=v: write_mat(to / "m.mat", variables, v) for v in ("4", "6", "7", "7.3")
         },
         "struct": lambda to: write_mat(to / "m.mat", {"sys": variables}, "6"),
+        "octave": lambda to: (to / "m.mat").write_text(OCTAVE_TEXT),
         "npz": lambda to: save(System(**variables), to / "m.npz"),
         "saved set": lambda to: save(gallery.rc_mesh(4, ports=1), to / "m.A"),
         "set": lambda to: write_market(

@@ -1,3 +1,4 @@
+import gzip
 import struct
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from matrix_files import FIRST_ORDER, A, B, C, E, assert_same_matrices, write_mat
+from matrix_files import FIRST_ORDER, OCTAVE_TEXT, A, B, C, E, assert_same_matrices, write_mat
 from oracles import response
 from stableproj import InputError, load
 
@@ -25,6 +26,30 @@ def test_every_version_dense_and_sparse(path, version, storage):
     assert_same_matrices(system, FIRST_ORDER)
     assert scipy.sparse.issparse(system.A) == (storage is not np.array)
     assert system.notes == ()
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_octaves_text_format(path, newline):
+    path.write_text(OCTAVE_TEXT, newline=newline)
+    assert_same_matrices(load(path), {"A": A, "B": B, "C": C, "E": 2 * np.eye(3)})
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (OCTAVE_TEXT.replace("0.25", "0,25").encode(), "line 11: '0,25'"),
+        (OCTAVE_TEXT.replace("3 3 -4\n", "").encode(), "line 2: A declares 7 entries"),
+        (OCTAVE_TEXT.replace("3 3 -4", "4 3 -4").encode(), "line 2: A has an entry outside"),
+        (b"Octave-1-L\0\1\0\0\0A", "save -v7"),
+        (b" 1.0e+00 2.0e+00\n", "without -ascii"),
+        (gzip.compress(b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"), "unpack it first"),
+    ],
+    ids=["comma", "short", "outside", "binary", "ascii", "gzip"],
+)
+def test_other_ways_to_save_a_workspace_name_the_remedy(path, content, cause):
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        load(path)
 
 
 def test_big_endian(path):
