@@ -176,7 +176,10 @@ def test_discrete_time_is_read_from_the_file_or_suspected(path):
     step = {"A": np.diag([0.9, 0.5, -0.2]), "B": B, "C": C}
     assert load(write_mat(path, step | {"Ts": 0.1})).dt == 0.1
     assert load(path, dt=0).dt is None
-    assert "Ts was not used" in load(write_mat(path, step | {"A": A, "Ts": 0.1})).notes[0]
+    for continuous in (A / 3, -A):
+        system = load(write_mat(path, step | {"A": continuous, "Ts": 0.1}))
+        assert (system.dt, "Ts was not used" in system.notes[0]) == (None, True)
+    assert load(write_mat(path, step | {"A": np.diag([1.1, 0.5, 0.2]), "Ts": 0.1})).dt == 0.1
     assert "looks like a discrete-time model" in load(write_mat(path, step)).notes[0]
     assert load(path, dt=1).notes == ()
     assert load(write_mat(path, step | {"A": np.diag([0.9, -0.5, -2.0])})).notes == ()

@@ -28,6 +28,8 @@ MATRIX_ROLES = frozenset(role for _, roles in FORMS for role in roles) - {"dt", 
 MAX_INSPECTED_ORDER = 1000
 #: Round-off moves a double pole this far from the boundary of stability.
 BOUNDARY = EPS**0.5
+#: Nobody samples an unstable plant so slowly that it more than doubles in one step.
+FASTEST_GROWTH = 2
 
 
 def find_roles(names: Iterable[str]) -> dict[str, str]:
@@ -165,8 +167,8 @@ def _sampling_period(found: dict[str, Any], A: Matrix, E: Matrix, notes: list[st
     if _looks_continuous(A, E):
         # A workspace often holds the time step of a simulation, or of a later c2d.
         notes.append(
-            f"The file's {name} was not used: the model is stable in continuous time, and would "
-            "be unstable in discrete time. If it is discrete, load it with dt=<period> (--dt)."
+            f"The file's {name} was not used: the poles are those of a continuous-time model, and "
+            "lie outside the unit circle. If it is discrete, load it with dt=<period> (--dt)."
         )
         return None
     # MATLAB writes -1 for a period that was left unspecified.
@@ -193,7 +195,8 @@ def _looks_continuous(A: Matrix, E: Matrix) -> bool:
         return False
     poles = np.linalg.eigvals(step)
     radius = np.abs(poles).max()
-    return bool(radius > 1 + BOUNDARY and poles.real.max() <= BOUNDARY * radius)
+    is_stable = poles.real.max() <= BOUNDARY * radius
+    return bool(radius > (1 + BOUNDARY if is_stable else FASTEST_GROWTH))
 
 
 def _explicit(A: Matrix, E: Matrix) -> Array | None:
