@@ -115,6 +115,8 @@ def container(path: Path) -> Container | None:
     text = head_or_nothing(path)
     if _OCTAVE.search(text[:1024]):
         return "octave"
+    if start.startswith(b"\x93NUMPY"):
+        raise InputError(f"{path} holds one array; write a model with np.savez(A=A, B=B, C=C)")
     if start.startswith(b"Octave-1-"):
         raise InputError(f"{path} is in Octave's own binary format; write it with save -v7")
     if b"\0" in start and not text and {".mat", ".npz"} & set(map(str.lower, path.suffixes[-2:])):

@@ -41,10 +41,11 @@ def test_octaves_text_format(path, newline):
         (OCTAVE_TEXT.replace("3 3 -4\n", "").encode(), "line 2: A declares 7 entries"),
         (OCTAVE_TEXT.replace("3 3 -4", "4 3 -4").encode(), "line 2: A has an entry outside"),
         (b"Octave-1-L\0\1\0\0\0A", "save -v7"),
+        (b"\x93NUMPY\1\0", "np.savez"),
         (b" 1.0e+00 2.0e+00\n", "without -ascii"),
         (gzip.compress(b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"), "unpack it first"),
     ],
-    ids=["comma", "short", "outside", "binary", "ascii", "gzip"],
+    ids=["comma", "short", "outside", "binary", "npy", "ascii", "gzip"],
 )
 def test_other_ways_to_save_a_workspace_name_the_remedy(path, content, cause):
     path.write_bytes(content)
@@ -86,6 +87,10 @@ def test_integers_become_floats_before_they_are_negated(path, kind, storage):
         ({"A": A, "B": B, "C": C, "M": E}, {"E": E}, "M was taken as E"),
         ({"G": -A, "C": E, "B": B, "L": C.T}, {"A": A, "E": E, "C": C}, "y = Lᵀx"),
         ({"notes": np.ones(3), "sys": FIRST_ORDER}, FIRST_ORDER, ""),
+        ({"a": 1.0, "m": 1.0, "k": 2.0, "sys": FIRST_ORDER}, FIRST_ORDER, ""),
+        ({"M": 1.0, "K": 2.0, "G": -A, "C": E, "B": B}, {"A": A, "E": E}, "y = Bᵀx"),
+        ({"sys": {"A": -1.0, "B": 2.0, "C": 3.0}}, {"C": [[3.0]]}, ""),
+        ({"eqn": {"A_": A, "E_": E, "B": B, "C": C}}, {"A": A, "E": E}, ""),
         ({"Problem": {"A": A, "aux": {"B": B, "C": C, "E": E}}}, {"C": C, "E": E}, ""),
         ({"Problem": {"A": E, "aux": {"M": E, "B": B}}}, {"B": [*0 * B, *B]}, "second-order"),
         ({"A": A, "B": B[:, 0], "C": C[0], "d": 0.5}, {"D": [[0.5]]}, "d was taken as D"),

@@ -35,7 +35,8 @@ FASTEST_GROWTH = 2
 def find_roles(names: Iterable[str]) -> dict[str, str]:
     """The variable in each role, the main matrix first; empty if these names make no model."""
     # Sorted so that the textbook spelling wins: a workspace with M often has a count m too.
-    spelled = {name.lower(): name for name in sorted(names, reverse=True)}
+    # M-M.E.S.S. writes A_ and E_.
+    spelled = {name.lower().removesuffix("_"): name for name in sorted(names, reverse=True)}
     for capitals_only in (True, False):
         for marks, roles in FORMS:
             found = {role: spelled[role.lower()] for role in roles if role.lower() in spelled}

@@ -157,7 +157,9 @@ def _only_model(folder: Path, members: list[_Member]) -> list[_Member]:
     groups: dict[tuple[str, str], list[_Member]] = {}
     for member in members:
         groups.setdefault(member.group, []).append(member)
+    # A lone A is no rival to a whole set: it may be A.bak.
     models = [group for group in groups.values() if _is_model(group)]
+    models = [group for group in models if len(group) > 1] or models
     if len(models) > 1:
         names = ", ".join(model[0].path.name for model in models[:6])
         raise InputError(f"{folder} holds {len(models)} models; name a file of one: {names}")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def model(contents: Contents, variable: str | None) -> dict[str, Any]:
         # First, since a newer format may have other variables altogether.
         saved.check_version(contents[saved.VERSION_NAME]())
         found = {name: contents[name]() for name in saved.RECORD_NAMES if name in contents}
-    roles = _roles(contents)
+    roles = _matrix_roles(contents) or find_roles(contents)
     if not roles:
         raise InputError(
             f"there is no A, nor M and K, nor G and C; it holds {_listed(contents)}. "
@@ -49,9 +50,13 @@ def _holder(contents: Contents, variable: str | None) -> Contents:
         if not isinstance(variable, str) or variable not in structs:
             raise InputError(f"there is no struct {variable!r}; it holds {_listed(contents)}")
         return _fields(structs[variable])
-    if find_roles(contents):
+    contents = _cached(contents)
+    # A saved record comes with its model, in a format that may be too new to look into.
+    if saved.VERSION_NAME in contents or _matrix_roles(contents):
         return contents
     models = {name: fields for name, read in structs.items() if find_roles(fields := _fields(read))}
+    large = {name: fields for name, fields in models.items() if _matrix_roles(fields)}
+    models = large if large or find_roles(contents) else models
     if len(models) > 1:
         raise InputError(f"there are models in {_listed(models)}; pick one with variable=")
     return next(iter(models.values()), contents)
@@ -60,20 +65,24 @@ def _holder(contents: Contents, variable: str | None) -> Contents:
 def _fields(struct: Struct) -> Contents:
     """The SuiteSparse collection calls the main matrix A, even a K, and keeps the rest in aux."""
     fields = struct()
-    if "A" not in fields or not isinstance(aux := fields.get("aux"), Struct):
-        return fields
-    others = aux()
-    return fields | others if "M" not in others else {"K": fields["A"]} | others
+    if "A" in fields and isinstance(aux := fields.get("aux"), Struct):
+        others = aux()
+        fields = (fields if "M" not in others else {"K": fields["A"]}) | others
+    return _cached(fields)
 
 
-def _roles(contents: Contents) -> dict[str, str]:
-    """As `find_roles`, but a lone number A beside matrices M and K is an area, not a model."""
-    roles = find_roles(contents)
-    others = find_roles(name for name in contents if name != roles.get("A"))
-    if "A" in roles and others:
-        ours, theirs = (next(iter(each.values())) for each in (roles, others))
-        if _size(_numeric(contents, ours)) == 1 < _size(_numeric(contents, theirs)):
-            return others
+def _cached(contents: Contents) -> Contents:
+    return {name: cache(read) for name, read in contents.items()}
+
+
+def _matrix_roles(contents: Contents) -> dict[str, str]:
+    """As `find_roles`, but not led by a lone number, which may be an area A or a mass M."""
+    names = set(contents)
+    while roles := find_roles(names):
+        main = next(iter(roles.values()))
+        if _size(_numeric(contents, main)) > 1:
+            break
+        names.remove(main)
     return roles
 
 
