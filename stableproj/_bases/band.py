@@ -7,15 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stableproj_solvers.arrays import EPS, Array
+from stableproj_solvers.errors import SolverError
 from stableproj_solvers.shifted import Factor
 from stableproj_solvers.statespace import gains
 
 from .._band import Band
 from .._errors import InputError
 from .._guarantees import bilinear
+from .._request import Request
 from .._system import System
 from .._wording import pole_list
-from .reference import WHOLE_SPACE
+from .reference import WHOLE_SPACE, Reference
 from .scaled import typical_rate
 from .subspace import Subspace
 
@@ -37,6 +39,10 @@ SHORT_OF = 0.2
 #: above the first, if a model of at least so many states has poles at least so far above it.
 OVERTONES = 20.0
 CROWDED = ((1000, OVERTONES), (400, 100.0))
+#: It goes on through each decade that the first shifts cover to this error.
+EASY = 1e-2
+#: More ports than this cost time and show no more poles.
+FEW_PORTS = 3
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,7 @@ def estimate(system: System) -> Estimate:
 
     The top is lowered, with a note, where no small stable model could reach it.
     """
+    system = _sketch(system)
     survey = _Survey(system)
     poles = survey.visible_poles()
     sizes = np.abs(poles) if len(poles) else np.array([survey.rate])
@@ -71,11 +78,12 @@ def estimate(system: System) -> Estimate:
 
     first = np.abs(poles[np.abs(poles.imag) > 2 * np.abs(poles.real)]).min(initial=np.inf)
     if any(system.order >= n and sizes.max() > ratio * first for n, ratio in CROWDED):
+        top = _affordable_top(system, float(first * OVERTONES), found.band.high)
         note = (
-            f"The estimated band stops at {OVERTONES:g} times the first resonance, because each "
-            "further one costs states. Give a band to cover more."
+            "The estimated band stops where the resonances begin to crowd, because each further "
+            "one costs states. Give a band to cover more."
         )
-        found = Estimate(Band(found.band.low, float(first * OVERTONES)), (note,))
+        found = Estimate(Band(found.band.low, top), (note,) * (top < found.band.high))
 
     artefacts = survey.artefacts(Band(ARTEFACT * sizes.min(), found.band.high / SHORT_OF))
     if len(artefacts):
@@ -85,6 +93,33 @@ def estimate(system: System) -> Estimate:
         )
         found = Estimate(Band(found.band.low, float(np.abs(artefacts).min() * SHORT_OF)), (note,))
     return found
+
+
+def _sketch(system: System) -> System:
+    """The model behind a few random mixtures of its ports, which see the same poles."""
+    into, out = (
+        np.eye(count)
+        if count <= FEW_PORTS
+        else np.random.default_rng(0).standard_normal((count, FEW_PORTS))
+        for count in (system.inputs, system.outputs)
+    )
+    B, C, D = system.B @ into, out.T @ system.C, out.T @ system.D @ into
+    return System(
+        system.A, B, C, D, system.E, solver=system.solver, preconditioner=system.preconditioner
+    )
+
+
+def _affordable_top(system: System, top: float, highest: float) -> float:
+    """Raises the top a decade at a time, while the first few shifts suffice for that decade."""
+    while top < highest:
+        decade = Band(top, 10 * top)
+        try:
+            if not Reference(system, decade, Request()).is_quickly_within(EASY):
+                return top
+        except (InputError, SolverError):
+            return top
+        top = decade.high
+    return highest
 
 
 class _Survey:
@@ -134,7 +169,9 @@ class _Survey:
                 (suspects.real > sizes / 2) & (within.low < sizes) & (sizes < within.high)
             ]
             confirmed = self._subspace.unstable_poles(self._draft, within)
-            real = np.isclose(suspects[:, None], confirmed, rtol=1e-3, atol=0).any(axis=1)
+            real = np.asarray(
+                np.isclose(suspects[:, None], confirmed, rtol=1e-3, atol=0).any(axis=1)
+            )
             if not (len(suspects) and visits_left) or real[np.abs(suspects).argmin()]:
                 break
             self._visit_first([1.05 * np.abs(suspects).min()])

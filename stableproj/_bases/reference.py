@@ -97,6 +97,13 @@ class Reference:
         """Whether there is an intermediate model to measure against."""
         return bool(np.isfinite(self.uncertainty))
 
+    def is_quickly_within(self, target: float) -> bool:
+        """Whether the first shifts alone reach `target`, as one more round confirms."""
+        self._start(target)
+        if not self.subspace.complete:
+            self._round(target)
+        return self.is_within(target) and not self.subspace.complete
+
     def is_within(self, target: float) -> bool:
         """Whether `refine(target)` has nothing left to do."""
         return self.uncertainty <= max(target, FINEST)

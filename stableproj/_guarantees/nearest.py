@@ -31,7 +31,7 @@ def nearest_left_basis(
     rows = residual.on_rows(np.ones_like(V), request.rows)[1]
     EV = parent.E @ V
     AV = parent.A @ V + request.decay * EV
-    EV, AV = EV / np.linalg.norm(EV, 2), AV / np.linalg.norm(AV, 2)
+    EV, AV = (M / (np.linalg.norm(M, 2) or 1.0) for M in (EV, AV))
 
     change = cvxpy.Variable((len(rows), V.shape[1]))
     E = U0.T @ EV + change.T @ EV[rows]

@@ -273,6 +273,15 @@ def test_the_estimated_band_brackets_the_poles():
     assert any("estimated" in note for note in result.notes)
 
 
+def test_the_estimated_band_passes_a_lone_resonance_and_stops_where_they_crowd():
+    omega = np.append(1.0, 1e5 * np.arange(1.0, 601))
+    A = scipy.sparse.block_diag([w * np.array([[-0.01, 1], [-1, -0.01]]) for w in omega])
+    B = np.kron(np.sqrt(omega), [1, 0])
+    result = reduce(System(A, B, B), order=20)
+    assert 1e5 < 2 * np.pi * result.band[1] < 3e7
+    assert any("crowd" in note for note in result.notes)
+
+
 @pytest.mark.parametrize("size", [10, 300])
 def test_the_estimated_band_ignores_poles_at_infinity(size):
     # An RC line of unit elements behind a voltage source, with a capacitor on the driven node.
