@@ -33,6 +33,7 @@ class Terminals:
     devices : SPICE statements that are not part of the model and go back inside the subcircuit.
     definitions : SPICE statements that the devices need, which go before the subcircuit.
     bench : whether a reduction is also judged with loads on its ports, down to DC.
+    elements : how many elements the original network has, or 0 if that is not known.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Terminals:
     devices: tuple[str, ...] = ()
     definitions: tuple[str, ...] = ()
     bench: bool = True
+    elements: int = 0
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Terminals":
@@ -56,4 +58,5 @@ class Terminals:
             tuple(fields.get("devices", ())),
             tuple(fields.get("definitions", ())),
             bool(fields.get("bench", True)),
+            int(fields.get("elements", 0)),
         )

@@ -34,7 +34,7 @@ MANY_PORTS = 16
 MAX_NEIGHBOURS = 3
 #: The error is about (ωτ)² for a node of time constant τ. These multiples of √tol are tried as
 #: the limit on ωτ; the last removes only nodes without capacitance, which is exact.
-LIMITS = (8.0, 2.0, 0.5, 0.1, 0.0)
+LIMITS = (8.0, 2.0, 0.5, 0.2, 0.05, 0.0)
 #: The grid sees the peak of the error to within this share.
 GRID_MARGIN = 0.7
 #: Real poles give a smooth error, which one point a decade shows. Ringing ones take this many, and
@@ -65,8 +65,13 @@ class _Network:
     states: Array
 
 
-def reduce_sparse_rc(system: System, request: Request) -> Reduction | None:
-    """The reduction of an extraction, or None if `system` is not one or this cannot serve."""
+def reduce_sparse_rc(
+    system: System, request: Request, *, most_states: int | None = None
+) -> Reduction | None:
+    """The reduction of an extraction, or None if `system` is not one or this cannot serve.
+
+    With `most_states`, any network that small will do, even if a dense model would be smaller.
+    """
     terminals = system.terminals
     if terminals is None or not terminals.bench or system.inputs < MANY_PORTS:
         return None
@@ -76,7 +81,7 @@ def reduce_sparse_rc(system: System, request: Request) -> Reduction | None:
     if (request.order is not None and not terminals.devices) or not _is_nodal(system):
         return None
     try:
-        return _reduce(system, terminals, request)
+        return _reduce(system, terminals, request, most_states)
     except GuaranteeError:
         return None
 
@@ -91,7 +96,9 @@ def _is_nodal(system: System) -> bool:
     return np.array_equal(system.B, system.C.T) and not ((abs(A) != abs(A.T)).nnz or (E != E.T).nnz)
 
 
-def _reduce(system: System, terminals: Terminals, request: Request) -> Reduction | None:
+def _reduce(
+    system: System, terminals: Terminals, request: Request, most_states: int | None
+) -> Reduction | None:
     tol = DEFAULT_TOL if request.tol is None else request.tol
     notes = [*system.notes]
     A, C = scipy.sparse.csr_array(system.A), scipy.sparse.csr_array(system.E)
@@ -109,18 +116,24 @@ def _reduce(system: System, terminals: Terminals, request: Request) -> Reduction
     fixed = system.B.any(axis=1) | (abs(skew).sum(axis=1) > 0)
     everything = np.arange(system.order)
     whole = _Network(G, C, _row_sums(G), scipy.sparse.eye_array(system.order), everything)
+
+    def is_worthwhile(network: _Network) -> bool:
+        if most_states is not None:
+            return len(network.states) <= most_states
+        return _beats_dense(network, system, request.order, rings)
+
     # The best case needs no band, whose estimate is the dearest step for a mesh.
-    if not _is_worthwhile(_eliminated(whole, fixed, np.inf), system, request.order, rings):
+    if not is_worthwhile(_eliminated(whole, fixed, np.inf)):
         return None
     band = request.band or estimate_band(system)
     if request.band is None:
         notes.append(f"No band was given; {band[0]:.3g} to {band[1]:.3g} Hz was estimated.")
 
-    exact = cache(lambda hertz: system.response(hertz))
+    exact = cache(system.response)
     for done, limit in enumerate(LIMITS):
         request.report(done / len(LIMITS), "removing fast nodes")
         network = _eliminated(whole, fixed, limit * np.sqrt(tol) / (2 * np.pi * band[1]))
-        if not _is_worthwhile(network, system, request.order, rings):
+        if not is_worthwhile(network):
             return None
         kept, B = network.states, system.B[network.states]
         model = system._with(skew[kept][:, kept] - network.G, B, B.T, None, network.C)
@@ -131,7 +144,7 @@ def _reduce(system: System, terminals: Terminals, request: Request) -> Reduction
     return None
 
 
-def _is_worthwhile(network: _Network, system: System, order: int | None, rings: bool) -> bool:
+def _beats_dense(network: _Network, system: System, order: int | None, rings: bool) -> bool:
     """Whether the network is small enough, and smaller than a dense model, as a mesh is not."""
     states, elements = len(network.states), (network.G.nnz + network.C.nnz) / 2
     ports, has_devices = system.inputs, bool(system.terminals and system.terminals.devices)
@@ -183,7 +196,7 @@ def _result(
 ) -> Reduction:
     model = model._with(model.A.toarray(), model.B, model.C, None, model.E.toarray())
     notes.append(
-        f"With {model.inputs} terminals a dense model would be larger than the network, so "
+        f"With {model.inputs} terminals a dense model would be large, so "
         f"{V.shape[0] - V.shape[1]} fast inner nodes were removed and the rest kept."
     )
     certificate, basis = certify(model, request.guarantee), V.toarray()

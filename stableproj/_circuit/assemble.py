@@ -15,7 +15,13 @@ from .._terminals import GROUND, Port, Terminals
 from .drive import Connections, Drive, choose_ports, connections, islands
 from .elements import Circuit
 from .stamp import Equations, stamp
-from .topology import node_list, refuse_source_loops, refuse_undefined_nodes, simplified
+from .topology import (
+    node_list,
+    refuse_source_loops,
+    refuse_undefined_nodes,
+    simplified,
+    with_exact_shorts,
+)
 
 #: The operating point is found by backward Euler steps of 1/shift seconds, since s = 0 is singular
 #: when a node has only capacitors. Each step gains three digits on a time constant of a second.
@@ -39,6 +45,8 @@ def to_system(
     some, and `drive` makes them all of one kind. With fewer than `dense_below` states the matrices
     are dense, which is quicker to set up.
     """
+    outline = replace(outline, elements=circuit.count("rclkvefgh"))
+    circuit, shorted = with_exact_shorts(circuit)
     circuit, merged = simplified(circuit)
     refuse_source_loops(circuit)
     numbers = {name: int(merged[node]) for name, node in nodes.items()} | {GROUND: 0}
@@ -64,7 +72,7 @@ def to_system(
         for (plus, minus, kind), bias in zip(ports, _bias(equations), strict=True)
     )
     terminals = replace(outline, ports=chosen, ties=ties, islands=islands(names, joined))
-    notes = (*notes, *_floating_notes(circuit, names, joined))
+    notes = (*notes, *shorted, *_floating_notes(circuit, names, joined))
     A, B, E, _ = equations
     return System(A, B, B.T, E=E, terminals=terminals, notes=notes)
 

@@ -15,6 +15,10 @@ from .elements import LINKS, Circuit, Elements
 NAMES_SHOWN = 6
 #: Up to this many nodes and edges, a plain loop is quicker than setting up a sparse graph.
 SMALL_GRAPH = 300
+#: Netlists write a wire as a pico-ohm where zero is not allowed. Its conductance would round away
+#: all else on its nodes. It is a short if it is below both of these: ohms that no conductor has,
+#: and a share of the circuit's own impedance.
+SHORT_OHMS, SHORT_SHARE = 1e-8, 1e-7
 
 
 def parts(size: int, edges: Sequence[Array], joined: Array | None = None) -> Array:
@@ -50,6 +54,20 @@ def _small_parts(size: int, pairs: Array) -> Array:
     for node, parent in enumerate(parents):
         parents[node] = parents[parent]
     return np.array(parents)
+
+
+def with_exact_shorts(circuit: Circuit) -> tuple[Circuit, list[str]]:
+    """The circuit with zero for each resistor that stands for a wire, and a note if any does."""
+    links, ohms = circuit["r"]
+    tiny = (abs(ohms) < SHORT_OHMS) & (ohms != 0)
+    if not tiny.any():
+        return circuit, []
+    most, henries, farads = (float(abs(circuit[k].values).max(initial=0)) for k in "rlc")
+    limit = min(SHORT_OHMS, SHORT_SHARE * max(most, (henries / farads) ** 0.5 if farads else 0))
+    tiny &= abs(ohms) < limit
+    tables = {**circuit.tables, "r": Elements(links, np.where(tiny, 0.0, ohms))}
+    notes = [f"Resistors below {limit:.2g} ohm are taken as shorts."] if tiny.any() else []
+    return Circuit(circuit.nodes, tables), notes
 
 
 def simplified(circuit: Circuit) -> tuple[Circuit, Array]:

@@ -24,6 +24,8 @@ from .result import NetResult
 STATES_PER_PIN = 2
 #: A model with controlled sources takes at least this many elements for each pin.
 ELEMENTS_PER_PIN = 12
+#: A net that is kept sparse has a dense certificate, which takes seconds at this many states.
+MAX_SPARSE_STATES = 2000
 #: How many frequencies a net with inductors is matched at, besides DC, in successive tries.
 MATCHED_FREQUENCIES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 
@@ -39,18 +41,14 @@ def reduce_net(
     # Negative elements may make a net unstable, and its model is then wanted at any size.
     must_certify = request.guarantee is not None and not network.is_positive
     fits = request.order is None or request.order >= STATES_PER_PIN * pins
-    found = []
     try:
-        for reduction in _reductions(network, options, request, must_certify) if fits else ():
-            text, count = _printed(network, reduction, name)
-            found.append((count, reduction, text))
-            if count < size:
-                break
+        reductions = _reductions(network, options, request, must_certify) if fits else ()
+        found = [(*_printed(network, reduction, name), reduction) for reduction in reductions]
     except StableProjError as error:
         return _failed(network, as_it_is, str(error))
 
     if found:
-        count, reduction, text = min(found, key=lambda each: each[0])
+        text, count, reduction = min(found, key=lambda each: each[1])
         if must_certify or count < size:
             reduced = replace(as_it_is, status="reduced", elements_after=count)
             return replace(reduced, error=reduction.error, notes=reduction.notes), text
@@ -76,7 +74,7 @@ def _failed(network: Network, result: NetResult, cause: str) -> tuple[NetResult,
 def _reductions(
     network: Network, options: Mapping[str, Any], request: Request, must_certify: bool
 ) -> Iterator[Reduction]:
-    """Models that keep the first two moments at s = 0, the likeliest to be small first."""
+    """Models that keep the first two moments at s = 0."""
     pins = len(network.pins)
     if pins > MAX_PINS or not (must_certify or network.has_interior):
         return
@@ -84,7 +82,8 @@ def _reductions(
     if options.get("method", "auto") != "auto" or request.shifts is not None:
         yield reduce(system, **options)
         return
-    if sparse := reduce_sparse_rc(system, request):
+    most_states = min(system.order - 1, MAX_SPARSE_STATES)
+    if sparse := reduce_sparse_rc(system, request, most_states=most_states):
         yield sparse
     # Every other model joins each pair of pins.
     if not must_certify and pins >= MANY_PORTS and pins**2 >= 2 * network.size:
@@ -95,8 +94,10 @@ def _reductions(
             yield wired
     elif must_certify:
         yield _certified(system, options, request)
-    elif network.size > ELEMENTS_PER_PIN * pins and (
-        found := _by_moments(system, options, request)
+    elif (
+        not sparse
+        and network.size > ELEMENTS_PER_PIN * pins
+        and (found := _by_moments(system, options, request))
     ):
         yield found
 

@@ -112,6 +112,17 @@ FOREIGN = {
         "R1 a m 10\nE1 n 0 m 0 2\nR2 n b 9\nC1 m 0 1p",
     ),
     "SPICE inside Spectre": ("simulator lang=spice\nR1 a b 12", "R1 a b 12"),
+    "LTspice catalogue": (
+        "R1 a b {mc(9,.1)*(1+gauss(.2)+flat(.1))} tol=1 pwr=.1\n"
+        'C1 a b 1p mfg="A, B" pn="x=1" type="X7R"',
+        "R1 a b 9\nC1 a b 1p",
+    ),
+    "PSpice models": (
+        "R1 a m RM 9\n.MODEL RM RES (R=1 DEV=5% TC1=1m)\nC1 m n CM 1p\n.MODEL CM CAP(C=1 LOT 5%)\n"
+        "V1 n b DC 0 AC 0",
+        "R1 a m 9\nC1 m b 1p",
+    ),
+    "Magic and DOS": ("C1 a b 900fF **FLOATING\n\x1a", "C1 a b 900f"),
     "StarRC resistor model": (".model resStar R Tref=25\nR1 a b resStar R=12", "R1 a b 12"),
 }
 

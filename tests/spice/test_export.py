@@ -11,7 +11,7 @@ import circuits
 import ngspice
 from oracles import assert_certified, relative_error, response
 from stableproj import InputError, System, check, load, reduce, save
-from stableproj._formats.spice import subcircuit_text
+from stableproj._formats.spice import subcircuit_text, write
 from stableproj._terminals import Port, Terminals
 
 BAND, TOL = (1e6, 1e10), 1e-3
@@ -64,6 +64,42 @@ def test_export_agrees_with_the_original_in_ac_and_transient(read, make):
     assert again.terminals.ports == result.model.terminals.ports
     assert relative_error(response(result.model, hertz), response(again, hertz)) < 1e-8
     assert check(again).passive
+
+
+def test_an_export_that_is_larger_than_its_original_says_so(read, tmp_path):
+    coil = circuits.subcircuit("a b", ["R1 a m 0.1", "L1 m b 1u", "C1 a b 1p"])
+    for original, expected in ((coil, ["where the original has 3,"]), (circuits.rc_line(), [])):
+        remarks = write(reduce(read(original), band=BAND), tmp_path / "out.sp")
+        assert all(words in remark for words, remark in zip(expected, remarks, strict=True))
+        assert ("more slowly" in (tmp_path / "out.sp").read_text()) == bool(expected)
+
+
+def test_a_ladder_of_widely_graded_capacitors_runs_in_transient(read):
+    lines = [f"R{k} n{k} n{k + 1} {1e-3 * 1.1**k}" for k in range(40)]
+    original = circuits.subcircuit(
+        "n0 n40", lines + [f"C{k} n{k} 0 {1e-4 * 1.35**k}" for k in range(40)]
+    )
+    text = subcircuit_text(reduce(read(original), band=(1e-3, 1e5), guarantee="passive"))
+    assert all(float(words[-1]) > 0 for words in elements(text) if words[0][0] == "C")
+    bench = "X1 a b part\nB1 in 0 v=1+tanh((time-80u)/15u)\nR1 in a 1\nR2 b 0 1g"
+    ends = [
+        ngspice.run(part + bench, ".tran 0.5u 400u", ["v(a)"])[1][-1] for part in (original, text)
+    ]
+    np.testing.assert_allclose(*ends, rtol=TOL)
+
+
+@pytest.mark.parametrize("ohms", ["1n", "1p", "1e-18"])
+@pytest.mark.parametrize("wire", ["R1 m b 2k", "L1 m b 9n"])
+def test_a_resistor_that_stands_for_a_wire_costs_no_digits(read, ohms, wire):
+    lines = ["C1 m 0 1p", "C2 b 0 1p", wire, "L2 a k 1n"]
+    system = read(circuits.subcircuit("a b", [*lines, f"Rwire k m {ohms}"]))
+    assert any("taken as shorts" in note for note in system.notes)
+    assert_drop_in(circuits.subcircuit("a b", [*lines, "V0 k m 0"]), system, transient=False)
+
+
+def test_a_circuit_of_tiny_resistors_keeps_them(read):
+    system = read(circuits.subcircuit("a b", ["R1 a m 1p", "R2 m b 2n"]))
+    assert system.response([0])[0, 0, 0] == pytest.approx(2.001e-9, abs=1e-18)
 
 
 def test_clock_tree(read, data):

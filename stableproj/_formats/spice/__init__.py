@@ -12,7 +12,7 @@ from ..atomic import atomic_write
 from ..text import FilePath
 from .deck import Deck
 from .reader import read_netlist
-from .writer import subcircuit_text
+from .writer import subcircuit, subcircuit_text
 
 __all__ = ["input_files", "read", "subcircuit_text", "write"]
 
@@ -42,8 +42,8 @@ def write(
     *,
     name: str | None = None,
     drive: Drive | None = None,
-) -> None:
-    """Write a model as a subcircuit.
+) -> list[str]:
+    """Write a model as a subcircuit, and return the remarks that its header adds to the notes.
 
     name : the subcircuit's name. The default is the original's, or else the file's.
     drive : for a square model that did not come from a circuit, "voltage" (the default) if it is
@@ -54,9 +54,10 @@ def write(
         raise InputError("samples cannot be written as a netlist; fit a model with reduce() first")
     if name is None and system.terminals is None:
         name = Path(path).stem
-    text = subcircuit_text(model, name, drive=drive)
+    text, remarks = subcircuit(model, name, drive)
     with atomic_write(path) as file:
         file.write(text)
+    return remarks
 
 
 def input_files(path: FilePath) -> list[Path]:

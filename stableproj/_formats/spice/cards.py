@@ -6,12 +6,14 @@ from typing import NamedTuple
 from ..._errors import InputError
 from .expressions import ExpressionError, Parameters
 
-# PSpice starts node names with $N_ and $G_; any other $ after a space starts a comment.
-_COMMENT = re.compile(r";|(?<!\S)(?:\$(?![ngd]_)|//)", re.IGNORECASE)
+# PSpice starts node names with $N_ and $G_; any other $ after a space starts a comment. Magic
+# ends some lines with **FLOATING, and files from DOS end with a control-Z.
+_COMMENT = re.compile(r"[;\x1a]|(?<!\S)(?:\$(?![ngd]_)|//|\*\*floating$)", re.IGNORECASE)
 _TOUCHING_COMMENT = re.compile(r"[rcl]\S*\s+\S+\s+\S+\s+[\d.][\w.+-]*(?=\$)", re.IGNORECASE)
 _MARKS = re.compile(r"""[(){}'"]|(?<![<>=!])=(?!=)""")
 _WORD = re.compile(r"""\{(?:[^{}]|\{[^{}]*\})*\}|'[^']*'|"[^"]*"|[^\s,(){}'"]+|[{}'"]""")
 _PUNCTUATION = re.compile(r"""[,(){}'"]""")
+_PLAIN_NAME = re.compile(r"[ \t](\w+)=")
 _PARAMS = re.compile(r"(?<!\S)params?\s*:", re.IGNORECASE)
 
 
@@ -79,6 +81,10 @@ def assignments(text: str) -> tuple[str, list[tuple[str, str]]]:
         text = _PARAMS.sub(" ", text)
     if "=" not in text:
         return text, []
+    head, *rest = _PLAIN_NAME.split(text)
+    if len(rest) == 2 * text.count("=") and not _PUNCTUATION.search(text):
+        # The usual case, which is several times quicker.
+        return head.strip(), list(zip(rest[::2], map(str.strip, rest[1::2]), strict=True))
     pieces, start, depth, quote = [], 0, 0, ""
     for match in _MARKS.finditer(text):
         mark = match[0]

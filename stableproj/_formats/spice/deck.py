@@ -51,11 +51,11 @@ class Definition:
 
     def subcircuit(self, name: str) -> "Definition | None":
         """The subcircuit that `name` means here."""
-        return next((s.children[name] for s in self.scopes() if name in s.children), None)
+        return self.children.get(name) or (self.parent and self.parent.subcircuit(name))
 
     def model(self, name: str) -> list[Card]:
         """The .model statements that `name` means here: several if the model has bins."""
-        return next((s.models[name] for s in self.scopes() if name in s.models), [])
+        return self.models.get(name) or (self.parent.model(name) if self.parent else [])
 
 
 class Deck:

@@ -60,7 +60,10 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     **dict.fromkeys(("nint", "round"), lambda x: round(x)),
     **dict.fromkeys(("if", "ternary_fcn"), _choose),
     # A statistical parameter takes its nominal value, as it does outside a Monte Carlo run.
-    **dict.fromkeys(("gauss", "agauss", "unif", "aunif"), lambda nominal, *spread: nominal),
+    **dict.fromkeys(("agauss", "unif", "aunif", "mc"), lambda nominal, *spread: nominal),
+    # With one argument these are LTspice's, and scatter about zero.
+    "gauss": lambda first, *spread: first if spread else 0,
+    "flat": lambda spread: 0,
     "abs": math.fabs,
     "arctan": math.atan,
     "int": math.trunc,

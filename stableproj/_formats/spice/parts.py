@@ -1,6 +1,8 @@
 """Reads an element's statement: a linear part, an instance, or a device to keep as it is."""
 
 import re
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from .cards import Card, assignments, shortened, words
@@ -8,12 +10,14 @@ from .deck import Definition
 from .numbers import parse_number
 
 _THERMAL = {"tc", "tc1", "tc2", "tnom", "tref", "temp", "dtemp"}
-_PASSIVE = _THERMAL | {"m", "scale", "ic", "noisy", "noise"}
+#: Options that change nothing in a linear analysis: most are what LTspice's catalogue adds.
+RATINGS = {"ic", "noisy", "noise", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type"}
+_PASSIVE = _THERMAL | RATINGS | {"m", "scale"}
 #: The options of each element that the linear model accounts for. Any other makes it a device.
 _OPTIONS = {
     "r": _PASSIVE | {"l", "w"},
-    "c": _PASSIVE | {"l", "w", "rser", "lser", "rpar", "cpar", "v", "irms"},
-    "l": _PASSIVE | {"rser", "rpar", "cpar", "ipk"},
+    "c": _PASSIVE | {"l", "w", "rser", "lser", "rpar", "cpar"},
+    "l": _PASSIVE | {"rser", "rpar", "cpar"},
     "k": set(),
     "v": {"rser"},
     "i": {"m"},
@@ -36,6 +40,7 @@ _BEHAVIOUR = re.compile(
     r"(?<![\w.])(?:(?:poly|pwl)\s*\(|[vi]\s*\(|(?:time|hertz)(?![\w.]))"
     r"|\s(?:value|table|laplace|freq|chebyshev|pole|delay|opamp|transformer|vcr|vccap)\s*[={(]"
 )
+_TOLERANCE = re.compile(r"\s(?:dev|lot)(?:/\w+)*[\s=]+[\d.]+%?")
 _KEYWORDS = {"poly", "laplace", "freq", "pole", "delay", "opamp", "transformer", "vcr", "vccap"}
 _KEYWORDS |= {"value", "table", "chebyshev", "pwl"}
 
@@ -60,7 +65,7 @@ def parse_part(card: Card, scope: Definition) -> Part:
     head, pairs = assignments(text.replace(" noiseless", "") if letter in "rcl" else text)
     found, options = words(head)[1:], dict(pairs)
     if letter == "x":
-        found = [word for word in found if word != "/"]
+        found = [word for word in found if word != "/"] if "/" in found else found
         if not found:
             raise card.error(f"{shortened(card.name)} names no subcircuit")
         return Part(card, "x", found[:-1], found[-1], options)
@@ -77,6 +82,8 @@ def parse_part(card: Card, scope: Definition) -> Part:
         if found[2:4] != ["poly", "1"] or not _is_proportional(found, letter):
             return device
         found = [*found[:2], *found[4:-2], found[-1]]
+    if letter in "vi" and found[2:][-2:-1] == ["ac"] and parse_number(found[-1]) == 0:
+        del found[-2:]
     if found[2:3] == [_FILLERS.get(letter)]:
         del found[2]
     return _linear(Part(card, letter, found, "", dict(options)), scope) or device
@@ -100,7 +107,7 @@ def _linear(part: Part, scope: Definition) -> Part | None:
         settings = _model_options(scope.model(models[0])[0])
         if not values or settings.keys() - _THERMAL:
             return None
-        options = settings | options
+        options = {**settings, **options}
     if letter in "vi" and not values:
         values = ["0"]
     if options.keys() - _OPTIONS[letter] or any(map(_BEHAVIOUR.search, values)):
@@ -123,6 +130,9 @@ def _names_a_model(values: list[str], scope: Definition) -> bool:
     )
 
 
-def _model_options(card: Card) -> dict[str, str]:
+@lru_cache(maxsize=256)
+def _model_options(card: Card) -> Mapping[str, str]:
     text = re.sub(r"^([^=(]*)\((.*)\)\s*$", r"\1 \2", card.joined.lower())
-    return dict(assignments(text)[1])
+    options = dict(assignments(_TOLERANCE.sub("", text))[1])
+    # PSpice multiplies the element's value by the model's R, C or L.
+    return {k: v for k, v in options.items() if k not in ("r", "c", "l") or parse_number(v) != 1}

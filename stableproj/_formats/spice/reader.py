@@ -74,6 +74,9 @@ def read_netlist(
         return to_system(Circuit(flat, flat.tables), outline, nodes, drive=drive, notes=notes)
     except InputError as error:
         others = f" (not linear: {listed(cards)})" if cards else ""
+        if any(part.letter == "x" and chosen.subcircuit(part.value) for part in kept):
+            others += "; an instance that holds devices is not opened, so name its subcircuit "
+            others += "(subckt=..., or --subckt)"
         raise InputError(f"{chosen.card.where if chosen.name else path}: {error}{others}") from None
 
 

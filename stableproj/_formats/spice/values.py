@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from .cards import Card, shortened, words
 from .expressions import Parameters
 from .numbers import parse_number
-from .parts import Part
+from .parts import RATINGS, Part
 
 #: The temperature in °C at which ngspice, LTspice and PSpice take values as written.
 NOMINAL_CELSIUS = 27.0
-_RATINGS = ("ic", "noisy", "noise", "l", "w", "v", "irms", "ipk")
+_IDLE = RATINGS | {"l", "w"}
 
 
 class Temperatures(NamedTuple):
@@ -44,7 +44,7 @@ def primitives(part: Part, parameters: Parameters, celsius: Temperatures) -> lis
     if not part.options:
         return [Primitive(letter, links, value, name, card)]
 
-    texts = {key: text for key, text in part.options.items() if key not in _RATINGS}
+    texts = {key: text for key, text in part.options.items() if key not in _IDLE}
     texts |= dict(zip(("tc1", "tc2"), words(texts.pop("tc", "")), strict=False))
     options = {key: card.value(text, parameters) for key, text in texts.items()}
     copies = options.get("m", 1.0)

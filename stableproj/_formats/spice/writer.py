@@ -10,8 +10,10 @@ import scipy.sparse
 from stableproj_solvers.arrays import is_explicit
 from stableproj_solvers.errors import SolverError
 
+from ..._bases import modal_rc
 from ..._bases.band import estimate_band
 from ..._bases.scaled import typical_rate
+from ..._circuit import Circuit
 from ..._circuit.drive import Drive
 from ..._circuit.unstamp import unstamp
 from ..._errors import GuaranteeError, InputError
@@ -29,6 +31,8 @@ from .synthesis import Netlist
 TIE_OHMS = 1e-6
 #: A band that starts at DC is sampled from this fraction of its top.
 LOWEST = 1e-6
+#: Capacitors that cancel by more than this leave round-off that stalls a simulator's time step.
+MOST_CANCELLATION = 1e3
 
 _WORD = re.compile(r"""[^\s=(),{}'";]+""")
 #: What a kept statement may start with. A saved model could hold any text, .control included.
@@ -43,12 +47,25 @@ def subcircuit_text(
     source: System | Reduction, name: str | None = None, *, drive: Drive | None = None
 ) -> str:
     """The text of the subcircuit, ending in a newline. See `write` for the options."""
+    return subcircuit(source, name, drive)[0]
+
+
+def subcircuit(
+    source: System | Reduction, name: str | None, drive: Drive | None
+) -> tuple[str, list[str]]:
+    """The text, and what its header says beyond the model's own notes."""
     model = source.model if isinstance(source, Reduction) else source
     terminals, names = _spelled(_terminals(model, name, drive))
     netlist = Netlist(names.prefix("sp"))
     remarks = _add_model(netlist, source, model, terminals)
     for first, second in terminals.ties:
         netlist.add("R", f"{first} {second}", TIE_OHMS)
+    if isinstance(source, Reduction) and len(netlist.lines) > terminals.elements > 0:
+        remarks.append(
+            f"The subcircuit has {len(netlist.lines):,} elements where the original has "
+            f"{terminals.elements:,}, so it may simulate more slowly. Unless you need its "
+            "guarantee, keep the original, or give a narrower band."
+        )
 
     ports = terminals.ports if model.kind == "immittance" else ()
     lines = [
@@ -61,7 +78,7 @@ def subcircuit_text(
         *netlist.lines,
         f".ends {terminals.name}",
     ]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines) + "\n", remarks
 
 
 def _terminals(model: System, name: str | None, drive: Drive | None) -> Terminals:
@@ -124,7 +141,8 @@ def _add_model(
 ) -> list[str]:
     """Add the model's elements, and return what the header should say about them."""
     ports = terminals.ports
-    if ports and model.kind == "immittance" and (circuit := unstamp(model, ports)):
+    circuit = unstamp(model, ports) if ports and model.kind == "immittance" else None
+    if circuit and not (isinstance(source, Reduction) and _cancels(circuit, source)):
         synthesis.add_circuit(netlist, circuit)
         return []
     if isinstance(source, Reduction):
@@ -143,6 +161,15 @@ def _add_model(
         ends = synthesis.immittance_ports(netlist, ports)
     synthesis.add_states(netlist, form, *ends, rate=band[1])
     return [form.remark] if form.remark else []
+
+
+def _cancels(circuit: Circuit, reduction: Reduction) -> bool:
+    """Whether a net's negative capacitors are far larger than what is left of them in the band."""
+    if reduction.method != modal_rc.METHOD:
+        return False
+    top = reduction.band[1]
+    siemens = 2 * np.pi * top * -circuit["c"].values.min(initial=0)
+    return bool(siemens > MOST_CANCELLATION * abs(reduction.model.response(top)).max())
 
 
 def _own_band(model: System) -> tuple[float, float]:
