@@ -100,7 +100,17 @@ def fit_outputs(target: Target, modes: Modes, weights: Array) -> Fit:
     return _least_squares(target, Modes(poles, modes.rows), weights)
 
 
+def fitting_cost(target: Target, order: int) -> float:
+    """The operations of one least-squares fit, with its passes over memory counted as such."""
+    rows, columns = (
+        2 * (len(target.omega) + len(target.guards)) * target.inputs,
+        order + target.inputs,
+    )
+    return rows * columns * (6 * columns + 8 * target.values.shape[1] + 400)
+
+
 def _least_squares(target: Target, modes: Modes, weights: Array) -> Fit:
+    target.work.add(fitting_cost(target, modes.order))
     omega, inputs = np.concatenate([target.omega, target.guards]), target.inputs
     wanted = np.concatenate([target.values, target.guard_values])
     constants = np.broadcast_to(np.eye(inputs)[:, None], (inputs, len(omega), inputs))

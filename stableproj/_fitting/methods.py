@@ -7,7 +7,7 @@ from functools import cached_property
 
 from stableproj_solvers.statespace import StateSpace
 
-from .linear import Fit, fit_outputs, weights_for
+from .linear import Fit, fit_outputs, fitting_cost, weights_for
 from .loewner import Loewner
 from .modes import Modes
 from .refine import levelled, refined, tamed
@@ -18,6 +18,8 @@ from .vector import CommonPoles, growing_fits
 #: Levelling gains up to a factor of three. A fit twice that far off the aim is not levelled; one
 #: nearer is, so that a search sees where its error really stalls.
 LEVELLING_GAIN = 6.0
+#: Where one fit takes this many operations, about half a second, only smoothed starts are tried.
+COSTLY_START = 6e9
 
 
 @dataclass(eq=False)
@@ -100,9 +102,10 @@ class Combined(Method):
         return Loewner(self.target, self.survey.best.values)
 
     def _start(self, order: int) -> Fit:
+        costly = fitting_cost(self.target, order) > COSTLY_START
         starts = (
             self._stable(pencil.model(order, constant=constant))
-            for pencil in (self._smoothed, self._pencil)
+            for pencil in ([self._smoothed] if costly else [self._smoothed, self._pencil])
             for constant in (True, False)
         )
         best, common = min(starts, key=lambda fit: fit.cost), self._common(order)

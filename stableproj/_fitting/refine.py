@@ -6,6 +6,7 @@ H·F·(sI − A)⁻¹B. C and D follow by least squares (variable projection).
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import scipy.linalg
@@ -22,7 +23,7 @@ MOST_UNKNOWNS = 2500
 #: Steps of each kind. Most of the gain comes in the first few.
 REFINING_STEPS, LEVELLING_STEPS, TAMING_STEPS = 20, 8, 4
 #: Large problems take fewer steps, so that each kind costs at most about this many operations:
-#: a few seconds. It is a count and not a clock, so that results do not depend on the machine.
+#: a few seconds.
 WORK = 5e10
 #: A step that lowers the squared error by less than this fraction is not worth another.
 STALL = 0.01
@@ -34,14 +35,15 @@ EMPHASIS = (0.3, 10.0)
 #: Each taming pulls this many times harder at the guards than a plain fit, toward values that are
 #: passive with this margin. Aimed at the limit itself, a fit would only creep up to it.
 FIRMNESS, MARGIN = (2.0, 6.0, 20.0, 60.0), 0.2
-#: Entries of the stack of outer products that is held at one time.
-CHUNK_ENTRIES = 2**19
+#: Entries of the stack of outer products that is held at one time, and the fewest points in it:
+#: with fewer, adding to the sums waits on memory.
+CHUNK_ENTRIES, CHUNK_POINTS = 2**19, 24
 
 
 def refined(fit: Fit, enough: float) -> Fit:
     """A fit with a smaller sum of squares, unless its largest error is `enough` already."""
     damping = 1.0
-    for _ in range(_affordable(fit, REFINING_STEPS)):
+    for _ in _affordable(fit, REFINING_STEPS):
         if fit.error <= enough:
             break
         target = fit.target.guarding(fit.modes.poles)
@@ -58,7 +60,7 @@ def levelled(fit: Fit) -> Fit:
     """A fit with a smaller largest error, by Lawson's reweighting."""
     best, damping = fit, 1.0
     emphasis = np.ones(len(fit.errors))
-    for _ in range(_affordable(fit, LEVELLING_STEPS)):
+    for _ in _affordable(fit, LEVELLING_STEPS):
         emphasis = _reweighted(emphasis, fit.errors)
         target = fit.target.guarding(fit.modes.poles)
         fit = fit_outputs(target, fit.modes, weights_for(target, fit.rms, emphasis))
@@ -75,7 +77,7 @@ def tamed(fit: Fit) -> Iterator[Fit]:
     misfit, damping = fit.rms, 1.0
     emphasis = np.ones(len(fit.errors))
     for firmness in FIRMNESS:
-        for _ in range(_affordable(fit, TAMING_STEPS)):
+        for _ in _affordable(fit, TAMING_STEPS):
             target = fit.target.guarding(fit.modes.poles)
             inside = _well_passive(fit.model.response(1j * target.guards), target.kind)
             emphasis = _reweighted(emphasis, fit.errors)
@@ -96,12 +98,18 @@ def _well_passive(values: Array, kind: Kind) -> Array:
     return values + U * lift[:, None] @ U.conj().mT
 
 
-def _affordable(fit: Fit, steps: int) -> int:
+def _affordable(fit: Fit, steps: int) -> Iterator[int]:
+    """Counts up to `steps`, or as far as this fit and the whole search can pay for."""
+    order, (points, _, inputs) = fit.order + 1, fit.values.shape
+    cost = 40 * points * inputs * order**2 + (order * inputs <= MOST_UNKNOWNS) * _step_cost(fit)
+    count = int(np.clip(WORK / cost, 1, steps))
+    return takewhile(lambda _: not fit.target.work.exhausted, range(count))
+
+
+def _step_cost(fit: Fit) -> float:
+    """The operations that form and solve the normal equations."""
     order, (points, outputs, inputs) = fit.order + 1, fit.values.shape
-    cost = 40 * points * inputs * order**2
-    if order * inputs <= MOST_UNKNOWNS:
-        cost += 4 * points * inputs * (inputs + outputs) * order**2 + 2 * (inputs * order) ** 3
-    return int(np.clip(WORK / cost, 1, steps))
+    return 4 * points * inputs * (inputs + outputs) * order**2 + 2 * (inputs * order) ** 3
 
 
 def _reweighted(emphasis: Array, errors: Array) -> Array:
@@ -115,6 +123,7 @@ def _step(fit: Fit, damping: float) -> tuple[Fit, float]:
     order, target = fit.order, fit.target
     if not 0 < order * target.inputs <= MOST_UNKNOWNS:
         return fit, damping
+    target.work.add(_step_cost(fit))
     hessian, gradient = _normal_equations(fit)
     A, B = fit.modes.matrices()
     # Weak modes have curvature near the squared error, so the damping is measured in that.
@@ -128,6 +137,8 @@ def _step(fit: Fit, damping: float) -> tuple[Fit, float]:
             trial = fit_outputs(target, Modes.of(A + B @ F, B, target.region), fit.weights)
             if trial.cost < fit.cost:
                 return trial, damping / 4
+        if target.work.exhausted:
+            break
         damping *= 8
     return fit, damping
 
@@ -141,7 +152,7 @@ def _normal_equations(fit: Fit) -> tuple[Array, Array]:
     adjoint = G.conj().mT
     factors = np.concatenate([adjoint @ G, G], axis=1).reshape(len(G), -1)
     sums = np.zeros((factors.shape[1], (order + inputs) * order))
-    chunk = max(1, CHUNK_ENTRIES // sums.shape[1])
+    chunk = max(CHUNK_POINTS, CHUNK_ENTRIES // sums.shape[1])
     # In real arithmetic, since only the real part of each sum is wanted.
     real, turned = np.ascontiguousarray(Z).view(float), np.ascontiguousarray(1j * Z).view(float)
     right = np.ascontiguousarray(real[:, :order].mT)

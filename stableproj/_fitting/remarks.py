@@ -19,6 +19,8 @@ LOCALLY_WRONG = 0.1
 #: Samples that start above this fraction of their top frequency say nothing of DC.
 FAR_FROM_DC = 0.1
 
+CUT_SHORT = "The search reached its limit of work, so another order may do better."
+
 
 def on_order(result: Reduction, survey: Survey, request: Request) -> list[str]:
     """Why the order is what it is, where that is not what was asked."""
@@ -27,6 +29,8 @@ def on_order(result: Reduction, survey: Survey, request: Request) -> list[str]:
         if request.tol is None and order < request.order and result.method == "auto":
             return [f"The model has {counted(order, 'state')}: more would gain little or nothing."]
     elif request.tol is None and result.error > DEFAULT_TOL:
+        if survey.target.work.exhausted:
+            return [f"The default tolerance of {DEFAULT_TOL:g} was not reached."]
         return [
             f"The default tolerance of {DEFAULT_TOL:g} was not reached, so the order was chosen "
             f"where the error stops improving. {_limit(survey, result.error, DEFAULT_TOL)}".strip()
@@ -40,6 +44,8 @@ def on_miss(result: Reduction, survey: Survey, request: Request, unavoidable: fl
     cause = _limit(survey, result.error, tol)
     if unavoidable > tol:
         cause = f"The data are not passive, so no passive model is within {unavoidable:.2g}."
+    elif survey.target.work.exhausted:
+        cause = f"{CUT_SHORT} {cause}"
     elif request.order is not None and not survey.stalled(thrifty=False):
         cause = "A higher order may meet it."
     return (

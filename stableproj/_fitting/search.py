@@ -16,6 +16,7 @@ from .guarantee import Outcome, certified, forms
 from .methods import BY_NAME
 from .survey import EXACT, PATIENCE, Survey
 from .target import Target
+from .work import Work
 
 #: Without an `order`, no more states than this are tried: the passivity step takes minutes beyond.
 MOST_STATES = 600
@@ -42,8 +43,8 @@ CHEAP_REPAIR, TOLERABLE_REPAIR = 1.2, 1.5
 AMPLE, NEAR_FLOOR, STALLED = 2, 4.0, 1.1
 #: With no goal set, the smallest order within this factor of that floor is taken.
 THRIFT = 1.2
-#: Repairs end once ports × states³ adds up to this: two or three at 300 states, a few minutes.
-REPAIR_WORK = 3e8
+#: The operations of one passivity repair for each port and cube of the order, as measured.
+REPAIR_COST = 2500
 #: A vector fit this many times off the aim has too few poles for any refinement to make up.
 FAR_OFF = 20.0
 
@@ -64,6 +65,8 @@ def fitted(samples: Samples, request: Request, method: str) -> Reduction:
             outcome = search.smallest()
     result = outcome.reduction
     notes += remarks.on_order(result, search.survey, request) + remarks.on_response(result, samples)
+    if search.work.exhausted:
+        notes.append(remarks.CUT_SHORT)
     result = replace(result, notes=(*samples.notes, *notes, *result.notes))
     request.report(1.0, "done")
     if not result.error <= search.limit():
@@ -89,14 +92,16 @@ def _check_request(samples: Samples, request: Request, method: str) -> None:
         raise InputError("every sample is zero, so there is no response to fit")
 
 
-def _surveyed(samples: Samples, request: Request, aim: float, free: bool) -> tuple[Target, Survey]:
+def _surveyed(
+    samples: Samples, request: Request, work: Work, aim: float, free: bool
+) -> tuple[Target, Survey]:
     """An impedance spans decades, and its small values matter as much as its large ones.
 
     So when no goal was set, each frequency is fitted to its own size, unless noise drowns it.
     """
 
     def survey(pointwise: bool) -> tuple[Target, Survey]:
-        target = Target.of(samples, request.decay, pointwise=pointwise)
+        target = Target.of(samples, request.decay, work, pointwise=pointwise)
         return target, Survey.of(target, aim, request)
 
     if not (free and samples.kind == "immittance"):
@@ -113,15 +118,16 @@ class _Search:
         self.samples, self.request, self.unavoidable = samples, request, unavoidable
         self.free = free = request.order is None and request.tol is None
         self.aim = DEFAULT_TOL if free else request.tol or 0.0
-        request.report(0.0, "finding how well the samples can be fitted")
-        self.target, self.survey = _surveyed(samples, request, self.aim, free)
+        self.work = Work(request)
+        self.work.begin("finding how well the samples can be fitted")
+        self.target, self.survey = _surveyed(samples, request, self.work, self.aim, free)
         self.method = BY_NAME[method](self.target, self.survey, request.guarantee is not None)
         # More states than the best vector fit has could only follow the noise.
         # When none is any good, there is no telling, and the user's goal decides.
         reference = self.survey.best if free or self.survey.understood else self.survey.fits[-1]
         useful = max(reference.modes.order, 1) * samples.inputs
         self.ceiling = min(useful, request.order or MOST_STATES)
-        self.name, self.steps, self.work = method, 0, 0
+        self.name = method
         self.outcomes: list[Outcome] = []
         self.failure: GuaranteeError | None = None
 
@@ -130,7 +136,7 @@ class _Search:
         floor_in_reach = self.survey.stalled(thrifty=True)
         order = higher = self._first_accepted() if floor_in_reach else self.ceiling
         self._certify(order)
-        if self.request.guarantee != "passive":
+        if self.request.guarantee != "passive" or self._exhausted():
             return self._best()
         # A costly repair may want more states to work with, or fewer that go astray out of band.
         least = max(self._errors(order).max(), self.unavoidable, EXACT)
@@ -142,7 +148,9 @@ class _Search:
                 break
         for _ in range(OTHER_ORDERS):
             order = int(order / ORDER_RATIO)
-            if not order or self._settled(least) or self._settled(self._errors(order).max()):
+            if not order or self._exhausted() or self._settled(least):
+                break
+            if self._settled(self._errors(order).max()):
                 break
             self._certify(order)
         return self._best()
@@ -151,6 +159,8 @@ class _Search:
         """The smallest model that meets the aim, or, with no `tol`, that reaches the noise."""
         order = self._first_accepted()
         self._certify(order)
+        if self._exhausted():
+            return self._best()
         error = self._errors(order).max()
         for _ in range(OTHER_ORDERS):
             if order >= self.ceiling or self._score() <= self.aim:
@@ -176,7 +186,7 @@ class _Search:
         return self._score() <= max(TOLERABLE_REPAIR * (error + self.unavoidable), EXACT)
 
     def _errors(self, order: int, aim: float | None = None) -> Array:
-        self._report(f"fitting {order} states")
+        self.work.begin(f"fitting {order} states")
         return self.target.errors_of(self.method.model(order, aim))
 
     def _trial(self, order: int) -> tuple[bool, float]:
@@ -212,11 +222,12 @@ class _Search:
                 break
             earlier = min(list(errors.values())[:-patience], default=np.inf)
             flat = earlier < min(STALLED * min(errors.values()), NEAR_FLOOR * floor)
-            if high >= self.ceiling or (flat and high >= ample and self.survey.understood):
+            stalled = flat and high >= ample and self.survey.understood
+            if high >= self.ceiling or stalled or self.work.exhausted:
                 good = (THRIFT if self.free else 1) * min(errors.values())
                 return min(order for order, error in errors.items() if error <= good)
             low = high
-        while high - low > max(1, ORDER_STEP * high):
+        while high - low > max(1, ORDER_STEP * high) and not self.work.exhausted:
             middle = (low + high) // 2
             low, high = (low, middle) if self._trial(middle)[0] else (middle, high)
         return high
@@ -232,8 +243,8 @@ class _Search:
             if before >= best:
                 return
             for form in forms(model, self.target, request):
-                self._report(f"certifying {order} states")
-                self.work += passive * self.samples.inputs * order**3
+                self.work.begin(f"certifying {order} states")
+                self.work.add(passive * REPAIR_COST * self.samples.inputs * order**3)
                 try:
                     outcome = certified(form, self.samples, self.target, request, self.name)
                 except GuaranteeError as error:
@@ -246,11 +257,7 @@ class _Search:
                     return
 
     def _exhausted(self) -> bool:
-        return bool(self.outcomes) and self.work > REPAIR_WORK
-
-    def _report(self, text: str) -> None:
-        self.steps += 1
-        self.request.report(1 - 0.9**self.steps, text)
+        return bool(self.outcomes) and self.work.exhausted
 
     def _score(self) -> float:
         return min((outcome.score for outcome in self.outcomes), default=np.inf)

@@ -10,6 +10,7 @@ from stableproj_solvers.statespace import StateSpace, gains
 from .._samples import Samples
 from .._system import Kind
 from .modes import Region
+from .work import Work
 
 #: Poles are sought on at most this many samples, and this many samples times ports. Errors are
 #: always measured on all of them.
@@ -41,9 +42,11 @@ class Target:
     #: The rad/s and the gain that were scaled to one.
     rate: float
     gain: float
+    #: Every fit of this target counts its arithmetic here.
+    work: Work
 
     @classmethod
-    def of(cls, samples: Samples, decay: float, *, pointwise: bool) -> "Target":
+    def of(cls, samples: Samples, decay: float, work: Work, *, pointwise: bool) -> "Target":
         """With `pointwise`, an error counts relative to the response at its own frequency."""
         rate = 2 * np.pi * samples.band[1]
         sizes = gains(samples.values)
@@ -65,6 +68,7 @@ class Target:
             kind=samples.kind,
             rate=rate,
             gain=gain,
+            work=work,
         )
 
     @property

@@ -18,6 +18,11 @@ from .target import Target
 
 #: The poles are found from this many combinations of the entries, those that carry the most.
 MOST_RESPONSES = 16
+#: With hundreds of poles fewer are used, so that one relocation stays within these operations.
+RELOCATION_WORK, FEWEST_RESPONSES = 6e9, 3
+#: Above this error a Gram matrix has digits enough. It is several times faster than QR, which
+#: matters once samples × poles² is past the second figure.
+SQUARING_LIMIT, QUICK_SIZE = 1e-5, 2e7
 #: Pole relocations after each growth; the old poles are a good start, so few are needed.
 RELOCATIONS = 5
 #: These fits only learn the samples, so the guards hold them more loosely than a final model.
@@ -104,11 +109,20 @@ def _grown(fit: Fit, most: int) -> Modes:
 def _relocated(fit: Fit) -> Modes:
     """The zeros of the σ(s) of unit norm for which σ·H is closest to having the present poles."""
     target, regressors = fit.target, fit.regressors[:, :, 0]
-    triangles = []
-    for response in np.pad(target.values[:, :, 0].T, [(0, 0), (0, len(target.guards))]):
-        products = real_columns(regressors * response)
-        triangles.append(np.linalg.qr(products - fit.Q @ (fit.Q.T @ products), mode="r"))
-    smallest = np.linalg.svd(np.vstack(triangles), full_matrices=False)[2][-1]
+    size = fit.Q.size * fit.Q.shape[1]
+    responses = target.values[:, : max(int(RELOCATION_WORK / (4 * size)), FEWEST_RESPONSES), 0]
+    products = (
+        real_columns(regressors * response)
+        for response in np.pad(responses.T, [(0, 0), (0, len(target.guards))])
+    )
+    squared = fit.rms > SQUARING_LIMIT and size > QUICK_SIZE
+    target.work.add((2 if squared else 6) * size * responses.shape[1])
+    if squared:
+        gram = sum(M.T @ M - (inside := fit.Q.T @ M).T @ inside for M in products)
+        smallest = np.linalg.eigh(gram)[1][:, 0]
+    else:
+        triangles = [np.linalg.qr(M - fit.Q @ (fit.Q.T @ M), mode="r") for M in products]
+        smallest = np.linalg.svd(np.vstack(triangles), full_matrices=False)[2][-1]
     sigma = scipy.linalg.solve_triangular(fit.R, smallest)
     A, B = fit.modes.matrices()
     constant = sigma[-1] or EPS

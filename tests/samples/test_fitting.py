@@ -102,9 +102,38 @@ def test_noise_is_not_fitted(seed, order):
     assert ("stops improving" if order is None else "gain little") in " ".join(result.notes)
 
 
+@pytest.mark.parametrize("guarantee", ["stable", "passive"])
+@pytest.mark.parametrize("goal", [{}, {"tol": 1e-9}, {"order": 16}])
+def test_every_search_ends_at_its_limit_of_work_and_reports_on_the_way(
+    goal, guarantee, monkeypatch
+):
+    monkeypatch.setattr("stableproj._fitting.work.BUDGET", 1e6)
+    samples, calls = s_samples(line(HERTZ)), []
+    try:
+        result = reduce(
+            samples, guarantee=guarantee, progress=lambda *call: calls.append(call), **goal
+        )
+    except AccuracyError as error:
+        result = error.best
+        assert "limit of work" in str(error)
+    assert_honest(result, samples, guarantee)
+    assert "limit of work" in " ".join(result.notes)
+    fractions, steps = zip(*calls, strict=True)
+    assert list(fractions) == sorted(fractions) and (fractions[0], fractions[-1]) == (0, 1)
+    assert steps.count(steps[0]) > 1
+    assert len({step for step in steps if step.startswith("fitting")}) <= 1
+
+
 def test_a_faint_late_echo_is_not_taken_for_noise():
     values = 0.8 / (1 + 1j * HERTZ / 3e9) + 0.02 * np.exp(-2j * np.pi * HERTZ * 1.5e-9)
     assert reduce(s_samples(values)).error < 1e-3
+
+
+def test_the_shortcuts_for_many_poles_fit_as_well(monkeypatch):
+    samples = s_samples(noisy(line(HERTZ), 1e-3))
+    plain = reduce(samples, order=20, method="vector-fitting").error
+    monkeypatch.setattr("stableproj._fitting.vector.QUICK_SIZE", 0)
+    assert reduce(samples, order=20, method="vector-fitting").error == pytest.approx(plain, 0.05)
 
 
 def test_ports_that_are_alike_each_get_their_states():
