@@ -70,7 +70,7 @@ class Report:
         if self.tests:
             passed = [name.replace("_", " ") for name, holds in self.tests.items() if holds]
             promise = f"yes ({', '.join(passed)})" if passed else "not promised"
-            lines.append(f"Galerkin stable at every order: {promise}")
+            lines.append(f"Galerkin strictly stable at every order: {promise}")
         notes = [f"Note: {printable(note)}" for note in self.notes]
         return "\n".join([*lines, *[""] * bool(notes), *notes])
 

@@ -158,7 +158,7 @@ class Evidence:
             marginal, more = self._marginal_if_large(signs)
             return Stability(True, marginal, (note, *more))
         marginal = found.marginal or found.stable is not True
-        return Stability(True, marginal, (note, *(found.notes if found.stable else ())))
+        return Stability(True, marginal, (note, *(found.notes if found.marginal else ())))
 
     def _marginal_if_large(self, signs: Array) -> tuple[bool | None, tuple[str, ...]]:
         if not self._is_regular(0.0):
@@ -212,7 +212,9 @@ class Evidence:
         bands = passivity.hamiltonian_violations(*known)
         skip = bands or self.stability.stable is False
         elsewhere = "" if skip else passivity.off_axis_violation(*known)
-        return Passivity(not (bands or elsewhere), (elsewhere,) * bool(elsewhere), tuple(bands))
+        if bands or elsewhere:
+            return Passivity(False, (elsewhere,) * bool(elsewhere), tuple(bands))
+        return Passivity(True, ("The Hamiltonian pencil shows no violation at any frequency.",))
 
     def _of_constant(self) -> Passivity:
         """With no dynamics, one reading holds at every frequency."""

@@ -52,7 +52,8 @@ def from_poles(probe: Probe, found: Spectrum, discrete: bool) -> Stability:
     # A pole that is damped as the entries stand is stable, however sensitive it is.
     doubtful = near & (undamped | (outside >= -least_errors))
     if not doubtful.any():
-        return Stability(True, False, (), boundary=boundary)
+        note = f"All poles were computed, and none is on or beyond the {where}."
+        return Stability(True, False, (note,), boundary=boundary)
 
     # A pole at zero has no size of its own to be judged by.
     at_zero = np.abs(poles) <= np.minimum(errors, WIDEST_CLUSTER * fastest)
