@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from oracles import full, hertz
+from oracles import full, hertz, relative_error, response
 from stableproj import InputError, StableProjError, System, reduce
+from stableproj._bases.classical import METHODS
+from stableproj._request import Request
 
 BAND = hertz(0.05, 20)
 
@@ -165,3 +167,21 @@ def test_shifts_at_zero_and_a_gigaradian(method):
 def test_unusable_shifts_are_named(random_model, method, options, message):
     with pytest.raises(InputError, match=message):
         raw(random_model(), method, **options)
+
+
+@pytest.mark.parametrize(("name", "order"), [("iss", 30), ("beam", 10)])
+def test_default_points_do_as_well_as_the_textbook_ones(slicot, name, order):
+    system, band = slicot(name)
+    spread = 2 * np.pi * np.geomspace(*band, order // system.inputs)
+    for method in ("galerkin", "rational-lanczos"):
+        ours, textbook = (
+            METHODS[method](system, Request(order, band=band, shifts=shifts))
+            for shifts in (None, spread)
+        )
+        assert pair_error(system, ours, band) < 2 * pair_error(system, textbook, band)
+
+
+def pair_error(system, bases, band):
+    U, V, hertz = bases.U0, bases.V, np.geomspace(*band, 60)
+    model = System(U.T @ system.A @ V, U.T @ system.B, system.C @ V, E=U.T @ system.E @ V)
+    return relative_error(system.response(hertz), response(model, hertz))

@@ -1,15 +1,18 @@
-"""Where to expand when the user gives no shifts. Both rules use ratios alone, and so no units."""
+"""Where to expand when the user gives no shifts. The rules use ratios alone, and so no units."""
 
 import numpy as np
 from scipy.linalg import lapack
 
 from stableproj_solvers.arrays import Array
+from stableproj_solvers.errors import SolverError
 from stableproj_solvers.orthogonal import Basis
+from stableproj_solvers.shifted import Pencil
 from stableproj_solvers.statespace import gains
 
 from ..._band import Band
 from ..._system import System
 from ..krylov import DEFLATION, factor_near
+from ..pair import Bases
 from ..scaled import ScaledSystem
 from . import points
 from .operators import has_symmetric_pencil
@@ -31,6 +34,9 @@ CANDIDATES = 150
 #: model has no response left; at one, they chase the false resonances of the model so far.
 RESPONSE_POWER = 0.5
 
+#: A second choice of points must divide the error by this, so that round-off never decides.
+CLEARLY = 1.5
+
 
 def single_point(system: System, space: ScaledSystem, band: Band) -> complex:
     """The real point in the band where the response changes most, which is by its main poles."""
@@ -43,6 +49,14 @@ def single_point(system: System, space: ScaledSystem, band: Band) -> complex:
     return points.point(system, np.sqrt(rates[step]) * np.sqrt(rates[step + 1]))
 
 
+def spread_points(system: System, band: Band, size: int, ports: int) -> list[complex]:
+    """One real point for each block, spread evenly over the decades of the band."""
+    blocks = -(-size // ports)
+    count = min(blocks, MOST_POINTS)
+    rates = band.even(2 * count + 1)[1::2]
+    return [points.point(system, rate) for rate in np.sort(np.resize(rates, blocks))]
+
+
 def adaptive_points(
     system: System, space: ScaledSystem, band: Band, size: int
 ) -> tuple[list[complex], Array]:
@@ -51,8 +65,8 @@ def adaptive_points(
     Its residual is a multiple of Π(s − shift) / Π(s − pole) (Druskin and Simoncini), which takes
     no further solve. That is a relative error, so it is weighted by the model's response.
     """
-    omega, real = band.even(CANDIDATES), _has_real_poles(system)
-    candidates = np.array([points.point(system, w if real else (DAMPING + 1j) * w) for w in omega])
+    omega, real = band.even(CANDIDATES), has_real_poles(system)
+    candidates = _candidates(system, band, real)
     ports, basis = points.width(space.B), Basis(system.order)
     stride = ports if real else 2 * ports
     moments = -(-size // (stride * MOST_POINTS))
@@ -80,12 +94,44 @@ def adaptive_points(
     return shifts, basis.columns[:, :size]
 
 
-def _has_real_poles(system: System) -> bool:
+def closer(system: System, space: ScaledSystem, band: Band, first: Bases, second: Bases) -> Bases:
+    """The pair whose model is nearer the truth where the two differ most, which takes one solve.
+
+    Adaptive points on the axis win once there are enough of them for the resonances. With fewer,
+    each pins one frequency and leaves the rest to chance, and real points do far better.
+    """
+    at = _candidates(system, band, real=False)
+    one, two = (_response(system, bases, at) for bases in (first, second))
+    if one is None or two is None:
+        return first if two is None else second
+    worst = gains(one - two).argmax()
+    factor = factor_near(space, at[worst], abs(at[worst]), [])
+    truth = space.C @ space.solve(factor, space.B, False)
+    errors = gains(np.array([one[worst], two[worst]]) - truth)
+    return second if CLEARLY * errors[1] < errors[0] else first
+
+
+def has_real_poles(system: System) -> bool:
     """Whether it looks like an RC, RL or thermal model, for which real points do more per state."""
     A, E = system.A, system.E
     if system.dt is not None or not has_symmetric_pencil(system):
         return False
     return bool((E.diagonal() >= 0).all() and (A.diagonal() < 0).all())
+
+
+def _candidates(system: System, band: Band, real: bool) -> Array:
+    rates = band.even(CANDIDATES) * (1 if real else DAMPING + 1j)
+    return np.array([points.point(system, s) for s in rates])
+
+
+def _response(system: System, bases: Bases, at: Array) -> Array | None:
+    """H − D of the raw model at each s, or None if its pencil is singular."""
+    U, V = bases.U0, bases.V
+    pencil = Pencil(U.T @ (system.A @ V), U.T @ (system.E @ V))
+    try:
+        return pencil.transfer(U.T @ system.B, system.C @ V, at)
+    except SolverError:
+        return None
 
 
 def _log_sizes(space: ScaledSystem, V: Array, at: Array) -> tuple[Array, Array]:

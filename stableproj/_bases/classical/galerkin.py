@@ -4,24 +4,36 @@ An order-q model matches q moments (q/m block moments for m inputs), shared amon
 It keeps passivity when E ⪰ 0, A + Aᵀ ⪯ 0 and B = Cᵀ, and promises nothing otherwise.
 """
 
+from stableproj_solvers.arrays import Array
+
 from ..._request import Request
 from ..._system import System
 from ..krylov import rational_krylov
 from ..pair import Bases
 from . import points
-from .defaults import adaptive_points
+from .defaults import adaptive_points, closer, has_real_poles, single_point
 
 
 def galerkin(system: System, request: Request, order: int | None) -> Bases:
-    """V spans the moments at the shifts, or at adaptive points in the band."""
+    """V spans the moments at the shifts; by default at adaptive points, or at one real point."""
     band = points.rates(system, request)
     space = points.scaled(system, band)
-    notes: list[str] = []
-    if request.shifts is None:
-        size = points.required(order)
-        shifts, V = adaptive_points(system, space, band, size)
-        V = space.right[:, None] * V
-    else:
-        shifts, size = points.planned(request.shifts, order, points.width(space.B))
-        V, notes = rational_krylov(system, shifts, size=size)
+    ports = points.width(space.B)
+    if request.shifts is not None:
+        return _at_shifts(system, *points.planned(request.shifts, order, ports))
+    size = points.required(order)
+    shifts, V = adaptive_points(system, space, band, size)
+    adaptive = _congruence(space.right[:, None] * V, shifts, size, [])
+    if has_real_poles(system):
+        return adaptive
+    prima = _at_shifts(system, *points.repeated(single_point(system, space, band), order, ports))
+    return closer(system, space, band, adaptive, prima)
+
+
+def _at_shifts(system: System, shifts: list[complex], size: int) -> Bases:
+    V, notes = rational_krylov(system, shifts, size=size)
+    return _congruence(V, shifts, size, notes)
+
+
+def _congruence(V: Array, shifts: list[complex], size: int, notes: list[str]) -> Bases:
     return Bases(V, V, (*notes, *points.ended_early(V, size)), {"shifts": tuple(shifts)})

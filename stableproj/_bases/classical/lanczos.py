@@ -15,6 +15,7 @@ from stableproj_solvers.lanczos import Candidates, Lanczos
 from stableproj_solvers.operators import combination
 from stableproj_solvers.shifted import Factor
 
+from ..._band import Band
 from ..._errors import StableProjError
 from ..._request import Request
 from ..._system import System
@@ -22,38 +23,49 @@ from ..krylov import factor_near
 from ..pair import Bases
 from ..scaled import ScaledSystem
 from . import points
-from .defaults import adaptive_points, single_point
+from .defaults import adaptive_points, closer, has_real_poles, single_point, spread_points
 
 
 def lanczos(system: System, request: Request, order: int | None) -> Bases:
     """Padé approximation about the shifts, or about one real point in the band."""
-    return Pade(system, request, order, multipoint=False).bases()
+    return planned_pade(system, request, order).bases()
 
 
 def rational_lanczos(system: System, request: Request, order: int | None) -> Bases:
-    """Multi-point Padé approximation at the shifts, or at adaptive points in the band."""
-    return Pade(system, request, order, multipoint=True).bases()
+    """Multi-point Padé approximation at the shifts, or at adaptive or spread points in the band."""
+    if request.shifts is not None:
+        return lanczos(system, request, order)
+    band, size = points.rates(system, request), points.required(order)
+    space = points.scaled(system, band)
+    shifts = adaptive_points(system, space, band, size)[0]
+    adaptive = Pade(system, space, band, shifts, size).bases()
+    if has_real_poles(system):
+        return adaptive
+    spread = Pade(system, space, band, spread_points(system, band, size, _ports(space)), size)
+    if not spread.regular_sizes():
+        return adaptive
+    return closer(system, space, band, adaptive, spread.bases())
+
+
+def planned_pade(system: System, request: Request, order: int | None) -> "Pade":
+    """The process at the user's shifts, or else at the default point."""
+    band = points.rates(system, request)
+    space = points.scaled(system, band)
+    if request.shifts is not None:
+        plan = points.planned(request.shifts, order, _ports(space))
+    else:
+        plan = points.repeated(single_point(system, space, band), order, _ports(space))
+    return Pade(system, space, band, *plan)
 
 
 class Pade:
     """A Lanczos process on the model without its units, grown to the planned size."""
 
     def __init__(
-        self, system: System, request: Request, order: int | None, *, multipoint: bool
+        self, system: System, space: ScaledSystem, band: Band, shifts: list[complex], size: int
     ) -> None:
-        self.band = band = points.rates(system, request)
-        self.space = space = points.scaled(system, band)
+        self.space, self.band, self.shifts, self.size = space, band, shifts, size
         rate = points.unit_rate(system, band)
-
-        ports = max(points.width(space.B), points.width(space.C.T))
-        if request.shifts is not None:
-            self.shifts, self.size = points.planned(request.shifts, order, ports)
-        elif multipoint:
-            self.size = points.required(order)
-            self.shifts = adaptive_points(system, space, band, self.size)[0]
-        else:
-            about = single_point(system, space, band)
-            self.shifts, self.size = points.repeated(about, order, ports)
         self._moves: list[str] = []
         # The two sides reach a point at about the same time, and share its factorisation.
         factor = lru_cache(2)(partial(factor_near, space, rate=rate, notes=self._moves))
@@ -66,11 +78,14 @@ class Pade:
         )
         self.process.grow(self.size)
 
+    def regular_sizes(self) -> set[int]:
+        """The orders, up to the planned one, at which a Padé model exists."""
+        return set(range(1, min(self.size, len(self.process)) + 1)) - set(self.process.breakdowns)
+
     def regular_size(self) -> int:
-        """The largest order, up to the planned one, at which a Padé model exists."""
-        reached = min(self.size, len(self.process))
-        regular = set(range(1, reached + 1)) - set(self.process.breakdowns)
-        if not regular:
+        """The largest of those."""
+        if not (regular := self.regular_sizes()):
+            reached = min(self.size, len(self.process))
             raise StableProjError(
                 f"Lanczos broke down: the left and right Krylov spaces are orthogonal up to order "
                 f"{reached}, so no Padé model exists there. Raise the order or move the shift"
@@ -100,6 +115,10 @@ class Pade:
             (*dict.fromkeys(self._moves), *notes),
             {"shifts": tuple(self.shifts), **details},
         )
+
+
+def _ports(space: ScaledSystem) -> int:
+    return max(points.width(space.B), points.width(space.C.T))
 
 
 def _candidates(

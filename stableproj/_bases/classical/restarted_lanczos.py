@@ -15,7 +15,7 @@ from ..._request import Request
 from ..._system import System
 from ..._wording import counted
 from ..pair import Bases
-from .lanczos import Pade
+from .lanczos import planned_pade
 from .polynomial import is_singular
 from .unstable import finite_modes, without_unstable
 
@@ -25,7 +25,7 @@ MOST_RESTARTS = 40
 
 def restarted_lanczos(system: System, request: Request, order: int | None) -> Bases:
     """A Padé model without its unstable poles. It matches moments only if it had none."""
-    pade = Pade(system, request, order, multipoint=False)
+    pade = planned_pade(system, request, order)
     space, discrete, singular = pade.space, system.dt is not None, is_singular(pade.space)
 
     def restarted(size: int) -> tuple[Array, Array]:
