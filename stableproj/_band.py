@@ -6,17 +6,22 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array
 
-#: A resonance narrower than this share of its frequency is judged this far from its peak: on a
-#: lossless pole both responses are infinite.
+#: A resonance narrower than this share of its frequency is judged this far from its peak.
 NARROWEST = 1e-6
+#: One with no width at all is judged from here, which is closer than a dense grid tends to come.
+LOSSLESS = 1e-5
 
 
 @dataclass(frozen=True)
 class Band:
-    """Frequencies from `low` to `high` in rad/s, with 0 < low < high."""
+    """Frequencies from `low` to `high` in rad/s, with 0 < low < high.
+
+    `to_dc` marks a band that was asked for from zero; `low` is then below every nonzero pole.
+    """
 
     low: float
     high: float
+    to_dc: bool = False
 
     @property
     def decades(self) -> float:
@@ -42,6 +47,7 @@ class Band:
         poles = poles[(poles.imag > 0) & (np.abs(poles.real) < 2 * spacing * poles.imag)]
         centre, width = poles.imag[:, None], np.abs(poles.real)[:, None]
         sharp = width < NARROWEST * centre
+        width = np.where(width < 1e-4 * NARROWEST * centre, LOSSLESS * centre, width)
         offsets = np.maximum(width, NARROWEST * centre) * np.append([0, 0.5], 3.0 ** np.arange(10))
         used = (offsets < spacing * centre) & ~(sharp & (offsets == 0))
         points = np.concatenate([(centre + offsets)[used], (centre - offsets)[used]])

@@ -16,7 +16,7 @@ from .._errors import InputError
 from .._guarantees import bilinear
 from .._request import Request
 from .._system import System
-from .._wording import pole_list
+from .._wording import frequency, pole_list
 from .reference import WHOLE_SPACE, Reference
 from .scaled import typical_rate
 from .subspace import Subspace
@@ -43,6 +43,8 @@ CROWDED = ((1000, OVERTONES), (400, 100.0))
 EASY = 1e-2
 #: More ports than this cost time and show no more poles.
 FEW_PORTS = 3
+#: Parasitics have poles far above 100 GHz, where no signal goes and lumped elements mean nothing.
+NETLIST_TOP = 2 * np.pi * 1e11
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,14 @@ def estimate(system: System) -> Estimate:
 
     The top is lowered, with a note, where no small stable model could reach it.
     """
-    system = _sketch(system)
+    found = _from_poles(_sketch(system))
+    if not (system.terminals and system.terminals.bench) or found.band.high <= NETLIST_TOP:
+        return found
+    note = f"The estimated band of a netlist stops at {frequency(NETLIST_TOP / (2 * np.pi))}."
+    return Estimate(Band(min(found.band.low, NETLIST_TOP / 1e3), NETLIST_TOP), (note,))
+
+
+def _from_poles(system: System) -> Estimate:
     survey = _Survey(system)
     poles = survey.visible_poles()
     sizes = np.abs(poles) if len(poles) else np.array([survey.rate])

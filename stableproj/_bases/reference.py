@@ -3,14 +3,14 @@
 It stands in for the large model: results are compressed from it and measured against it.
 """
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from stableproj_solvers.arrays import Array, is_explicit
-from stableproj_solvers.errors import SingularPencil, SolverError
+from stableproj_solvers.arrays import Array, is_explicit, nonzeros
+from stableproj_solvers.errors import SingularPencil, SingularShift, SolverError
 from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor
 from stableproj_solvers.statespace import StateSpace, gains
@@ -21,7 +21,7 @@ from .._guarantees.structure import is_mirror, passive_signs, stable_signs
 from .._request import Request
 from .._system import System
 from .krylov import DEFLATION, factor_near
-from .subspace import Subspace
+from .subspace import BARELY_USED, IDLE, Subspace
 from .yardstick import Yardstick
 
 #: Up to this many states the whole space costs less than growing a part of it.
@@ -39,6 +39,8 @@ WORTH_FOLLOWING = {False: 1e-3, True: 0.2}
 FIRST_COLUMNS = 300
 #: With resonances, the stray poles of the coarser model make its error about this much too high.
 PESSIMISM = 30.0
+#: The most true solves in the last check, and the most matrix entries that they factor in all.
+AUDITED, AUDIT_ENTRIES = 36, 400_000
 #: The first shifts are this far apart; any wider and a second round nearly always follows.
 DECADES_APART = 1.5
 #: From this many vectors on, dense work on the intermediate model gains from BLAS threads.
@@ -74,12 +76,13 @@ class Reference:
         self.terminals = system.terminals if circuit else None
         self.real_poles = bool(system.order) and self._has_real_poles()
         self.uncertainty = np.inf
-        self.exhausted = False
+        self.exhausted = self.broken = False
         self._visited: list[float] = []
         self._profile = np.zeros(0)
         self._coarse = np.zeros((0, 0))
         self._rougher: StateSpace | None = None
         self._moment_counts = {2}
+        self._exact: dict[complex, Array] = {}
         self._idle_rounds = 0
 
     def refine(self, target: float) -> None:
@@ -91,11 +94,6 @@ class Reference:
             done = np.log(min(self.uncertainty, 1.0)) / np.log(min(target, 0.5))
             self.request.report(0.1 + 0.6 * done, f"Krylov space of {len(self.subspace)} vectors")
             self._round(target)
-
-    @property
-    def is_usable(self) -> bool:
-        """Whether there is an intermediate model to measure against."""
-        return bool(np.isfinite(self.uncertainty))
 
     def is_quickly_within(self, target: float) -> bool:
         """Whether the first shifts alone reach `target`, as one more round confirms."""
@@ -139,7 +137,9 @@ class Reference:
         omega = band.even(4 * count - 1)[1::4] if self.real_poles else band.even(count + 1)
         self._absorb(self._sample(omega, target))
         self._compare_with_coarser()
-        self.uncertainty = self._extrapolated() if self.real_poles else np.inf
+        self.uncertainty = (
+            max(self._extrapolated(), self._drift(target)) if self.real_poles else np.inf
+        )
 
     def _round(self, target: float) -> None:
         subspace = self.subspace
@@ -159,6 +159,9 @@ class Reference:
             # The coarser model counts for little, and less where true solves have just refuted it.
             trust = min(1 / PESSIMISM, PESSIMISM * missed / max(feared, FINEST))
             self.uncertainty = float(max(change, missed, trust * self._profile.max()))
+        self.uncertainty = max(self.uncertainty, self._drift(target))
+        if self.uncertainty <= target and not self.real_poles:
+            self._audit()
         stalled = self.uncertainty > known / 2 and min(self.uncertainty, known) < NOISY
         self._idle_rounds = self._idle_rounds + 1 if stalled or len(subspace) == size else 0
         largest = max(LARGEST, 3 * (self.request.order or 0))
@@ -173,6 +176,47 @@ class Reference:
             except SolverError:  # Then nothing is known, and the error may be the whole response.
                 self._rougher = replace(self.draft.model, C=0 * self.draft.model.C)
             self._profile = self.yardstick.profile(self._rougher)
+
+    def _audit(self) -> None:
+        """Before growth ends, true solves at as many more suspect points as are cheap."""
+        system, yardstick = self.system, self.yardstick
+        if not self.subspace.explicit or system.solver or system.preconditioner:
+            return
+        count = min(AUDITED, AUDIT_ENTRIES // max(nonzeros(system.A), nonzeros(system.E)))
+        rising = np.diff(self._profile, prepend=0, append=0) > 0
+        peaks = np.flatnonzero(rising[:-1] & ~rising[1:])
+        peaks = peaks[np.argsort(-self._profile[peaks])][: 2 * count // 3]
+        spread = np.linspace(0, len(self._profile), count - len(peaks) + 2)[1:-1].astype(int)
+        places = np.union1d(peaks, spread)
+        if not len(places):
+            return
+        with suppress(SingularShift):
+            pencil, points = self.subspace.space.pencil, 1j * yardstick.omega[places]
+            exact = pencil.transfer(system.B, system.C, points) + system.D
+            for place, value in zip(places, exact, strict=True):
+                error = np.linalg.norm(yardstick.weighed(value, yardstick.values[place]), 2)
+                self._profile[place] = max(self._profile[place], PESSIMISM * float(error))
+                self.uncertainty = max(self.uncertainty, float(error))
+
+    def _drift(self, target: float) -> float:
+        """The true error at all shifts so far, where only lost digits can leave one."""
+        drift = self._error_at_shifts()
+        if drift > target / 2 and self.subspace.singular and self.subspace.idle == IDLE:
+            # Directions left out as idle may matter after all. They are kept if that helps.
+            before = self.draft, self.yardstick
+            self.subspace.idle = BARELY_USED
+            with suppress(SolverError):
+                self._project()
+            if (again := self._error_at_shifts()) < drift / 2:
+                self._compare_with_coarser()
+                return again
+            self.subspace.idle, (self.draft, self.yardstick) = IDLE, before
+        return drift
+
+    def _error_at_shifts(self) -> float:
+        values = self.draft.model.response(np.array(list(self._exact), dtype=complex))
+        pairs = zip(self._exact.values(), values, strict=True)
+        return max(float(np.linalg.norm(self.yardstick.weighed(*pair), 2)) for pair in pairs)
 
     def _extrapolated(self) -> float:
         """The coarser model's error, less a cautious share of what each moment has gained."""
@@ -221,8 +265,9 @@ class Reference:
         with self.small_work():
             try:
                 self.draft = self.subspace.standard(self.band)
-            except SingularPencil as error:
-                if self.subspace.complete:
+            except (SolverError, np.linalg.LinAlgError) as error:
+                self.broken = True
+                if self.subspace.complete or not isinstance(error, SingularPencil):
                     raise
                 # The solves have shown the original to be regular.
                 raise SolverError("the projection on the Krylov space is singular") from error
@@ -240,12 +285,11 @@ class Reference:
 
         def sample(factor: Factor) -> _Sample:
             states = space.solve(factor, space.B, False)
+            exact = self._exact[factor.shift] = space.C @ states + self.system.D
             if first:
                 error, into, out = np.inf, np.eye(self.system.inputs), np.eye(self.system.outputs)
             else:
-                error, into, out = self._miss(
-                    factor.shift, space.C @ states + self.system.D, target
-                )
+                error, into, out = self._miss(factor.shift, exact, target)
             if not into.size:
                 return _Sample(error, states[:, :0], [])
             count = self._moments(into.shape[1])

@@ -24,9 +24,9 @@ from .scaled import ScaledSystem
 
 T = TypeVar("T")
 
-#: A direction that every matrix touches less than this is left out. That costs its square in
-#: accuracy, while keeping it gives poles that are pure round-off.
-IDLE = 1e-7
+#: A direction that every matrix touches less than this is left out, since keeping it can give poles
+#: that are pure round-off. The second level is for errors so small that the first shows in them.
+IDLE, BARELY_USED = 1e-7, 1e-11
 #: A mode of the projection that leaves this residual is a mode of the original.
 CONFIRMED = 1e-4
 
@@ -53,6 +53,7 @@ class Subspace:
         self.transposable = self.symmetric or (has_transpose(system.A) and has_transpose(system.E))
         self.two_sided = self.transposable and not self.self_dual
         self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
+        self.idle = IDLE
         self._products: list[Array] = []
 
     def __len__(self) -> int:
@@ -137,7 +138,7 @@ class Subspace:
             ports = np.vstack([_unit_columns(M).T @ V for M in (self.B, self.C.T)])
             seen = np.linalg.qr(np.vstack([E, A, E.T, A.T, ports]), mode="r")
             _, sizes, directions = np.linalg.svd(seen)
-            V = V @ directions[sizes > IDLE * sizes.max(initial=0)].T
+            V = V @ directions[sizes > self.idle * sizes.max(initial=0)].T
         fastest = fastest_pole(band, self.singular or is_singular(self.E))
         return projected(parent or self.parent(), V, V, band, fastest)
 

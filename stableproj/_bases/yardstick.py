@@ -18,7 +18,7 @@ POINTS = 400
 ENTRIES = 100_000
 #: Fewer points a decade than this could miss the error peak between two real poles.
 FEWEST_PER_DECADE = 8
-#: A circuit is also judged this far below its band, because a transient starts from DC.
+#: A circuit, whose transient starts from DC, and a band from zero are judged this far below too.
 BELOW_BAND = np.logspace(-4, -0.5, 5)
 
 
@@ -59,7 +59,7 @@ class Yardstick:
         points = min(2 * fewest + 16 if smooth else POINTS, POINTS, ENTRIES // reference.D.size)
         even = band.even(max(points, fewest))
         self.spacing = float(np.log(even[1] / even[0]))
-        below = band.low * BELOW_BAND if terminals else np.zeros(0)
+        below = band.low * BELOW_BAND if terminals or band.to_dc else np.zeros(0)
         sharp = band.resonances(reference.poles, self.spacing)
         self.omega = np.unique(np.concatenate([below, even, sharp]))
         self.values = reference.response(1j * self.omega)
@@ -70,14 +70,14 @@ class Yardstick:
         self.top, self._even_top = (
             float(sizes[on].max()) or 1.0 for on in (self.inside, self.even)
         )
-        self.scale = np.where(self.inside, np.maximum(sizes, self.peak), np.inf)
+        self.scale = np.where(self.inside | band.to_dc, np.maximum(sizes, self.peak), np.inf)
 
     def measure(self, model: StateSpace, *, closely: bool = False) -> Errors:
         """The errors of a model, its own resonances included; `closely` also refines the peaks."""
         values = model.response(1j * self.omega)
         difference = values - self.values
         worst = largest_gain(difference, self.scale)
-        largest = largest_gain(difference[self.inside])
+        largest, top = largest_gain(difference[self.inside]), self.top
         plain = largest_gain(difference[self.even], self._even_top)
         loaded = self._loaded(self.values, values)
         extra = self.band.resonances(model.poles, self.spacing)
@@ -86,11 +86,9 @@ class Yardstick:
         if len(extra):
             exact, values = self.reference.response(1j * extra), model.response(1j * extra)
             worst = max(worst, largest_gain(values - exact, np.maximum(gains(exact), self.peak)))
-            largest = max(largest, largest_gain(values - exact))
+            largest, top = max(largest, largest_gain(values - exact)), max(top, largest_gain(exact))
             loaded = np.append(loaded, self._loaded(exact, values))
-        return Errors(
-            worst, largest / self.top, plain, float(np.nan_to_num(loaded, nan=np.inf).max())
-        )
+        return Errors(worst, largest / top, plain, float(np.nan_to_num(loaded, nan=np.inf).max()))
 
     def profile(self, model: StateSpace) -> Array:
         """The binding error at each point of the grid."""

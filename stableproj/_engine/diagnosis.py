@@ -20,6 +20,8 @@ def unstable_modes(reference: Reference) -> tuple[Array, Array, float]:
     """The confirmed unstable poles, those in the band, and the share of the peak these carry."""
     band, yardstick, draft = reference.band, reference.yardstick, reference.draft
     poles = reference.subspace.unstable_poles(draft, band)
+    # Round-off splits a double pole at zero by about this much.
+    poles = poles[np.abs(poles) > min(1e-7 * band.high, 1e-4 * band.low)]
     inside = poles[(band.low <= np.abs(poles)) & (np.abs(poles) <= band.high)]
     if not len(inside):
         return poles, inside, 0.0

@@ -167,7 +167,7 @@ class Job:
         found = estimate(self.system)
         if hertz is not None:
             # Two decades below the slowest pole the response is flat to DC.
-            return Band(min(found.band.low / 10, rate(hertz[1]) / 1e3), rate(hertz[1])), hertz
+            return Band(min(found.band.low / 10, rate(hertz[1]) / 1e3), rate(hertz[1]), True), hertz
         hertz = found.in_hertz(dt)
         self.notes.append(
             f"No band was given, so it was estimated from the poles: "

@@ -27,6 +27,8 @@ HIGHEST_ORDER = 400
 ENLARGEMENTS = 3
 #: The user is told if the guarantee multiplies the error by more than this.
 NOTABLE_COST = 3.0
+#: `stabilize` gives up changing only a few rows of U for a model this many times more accurate.
+FAR_BETTER = 1000.0
 
 
 def run(job: Job, method: str) -> Outcome:
@@ -40,7 +42,7 @@ def run(job: Job, method: str) -> Outcome:
     try:
         best = automatic(job)
     except (GuaranteeError, SolverError, np.linalg.LinAlgError) as error:
-        if not job.reference.is_usable:
+        if job.reference.broken:  # Then no other method's error could be measured either.
             raise
         rescued = _fall_back(job, None, f"broke down ({error})")
         if rescued is None:
@@ -55,12 +57,14 @@ def run(job: Job, method: str) -> Outcome:
     return best
 
 
-def from_pair(job: Job, bases: Bases, method: str, *, may_repair: bool) -> Outcome:
+def from_pair(
+    job: Job, bases: Bases, method: str, *, may_repair: bool, sdp: bool = True
+) -> Outcome:
     """Project, guarantee and measure."""
     if job.request.guarantee is None:
         enforced = raw_projection(job, bases.V, bases.U0)
     else:
-        enforced = guaranteed(job, bases.V, bases.U0, may_repair=may_repair)
+        enforced = guaranteed(job, bases.V, bases.U0, may_repair=may_repair, sdp=sdp)
     enforced = replace(enforced, notes=tuple(bases.notes) + enforced.notes)
     return job.assess(enforced, method, bases.details)
 
@@ -85,7 +89,19 @@ def measured(job: Job, bases: Bases, method: str, *, may_repair: bool) -> Outcom
 
 def on_bases(job: Job, V: Array, U0: Array) -> Outcome:
     """The user's own bases, whose span is kept."""
-    return measured(job, Bases(V, U0), "stabilize", may_repair=False)
+    outcome = measured(job, Bases(V, U0), "stabilize", may_repair=False)
+    if job.reference.signs is None or job.original.dt or not len(outcome.enforced.rows):
+        return outcome
+    # Next to a constraint the few-row change can go badly wrong; the structure offers another U.
+    with suppress(GuaranteeError):
+        flipped = Bases(V, job.in_original_rows(job.reference.signs[:, None] * V))
+        other = measured(job, flipped, "stabilize", may_repair=False)
+        if other.errors.worst * FAR_BETTER < job.errors(outcome.enforced.model).worst:
+            return other.noting(
+                "U is V with the sign of some rows changed, which was far more accurate than "
+                "the LMI's change to a few rows."
+            )
+    return outcome
 
 
 def at_own_order(job: Job) -> Outcome:
@@ -122,7 +138,7 @@ def classical(job: Job, method: str) -> Outcome:
     def is_enough(order: int) -> bool:
         request.report(0.8, f"{method} at order {order}")
         try:
-            outcomes[order] = from_pair(job, bases_at(order), method, may_repair=True)
+            outcomes[order] = from_pair(job, bases_at(order), method, may_repair=True, sdp=False)
         except (StableProjError, SolverError) as error:
             failures.append(error)
             return False

@@ -12,7 +12,7 @@ from stableproj_solvers.modal import on_axis
 
 from .._errors import GuaranteeError, InputError
 from .._guarantees import bilinear
-from .._guarantees.descent import Effort, descended
+from .._guarantees.descent import Effort, descended, is_faithful
 from .._guarantees.nearest import nearest_left_basis
 from .._guarantees.projection import Draft, Parent, Residual
 from .._guarantees.refit import repaired
@@ -28,6 +28,12 @@ DEPENDENT = 1e-13
 MIRROR_COST = 2.0
 #: Errors below this are round-off, and are not compared.
 ROUND_OFF = 1e-12
+#: A pole this far below the band is at zero, as far as the band can tell.
+AT_REST = 1e-4
+#: A projected pencil this near singular has poles that are round-off.
+DEGENERATE = 1e-6
+#: The user is told if multiplying out the projection misses the model by this share of the peak.
+UNFAITHFUL = 1e-6
 
 
 def raw_projection(job: Job, V: Array, U0: Array) -> Enforced:
@@ -38,10 +44,10 @@ def raw_projection(job: Job, V: Array, U0: Array) -> Enforced:
     return Enforced(model, U0[job.equations], V, np.zeros(0, dtype=int), ())
 
 
-def guaranteed(job: Job, V: Array, U0: Array, *, may_repair: bool) -> Enforced:
+def guaranteed(job: Job, V: Array, U0: Array, *, may_repair: bool, sdp: bool) -> Enforced:
     """A certified model on the span of V. `may_repair` allows output repair if no U is stable."""
     try:
-        return _guaranteed(job, V, U0[job.equations], may_repair)
+        return _guaranteed(job, V, U0[job.equations], may_repair, sdp)
     except (SolverError, np.linalg.LinAlgError) as error:
         raise GuaranteeError(f"the projection on this V breaks down: {error}") from error
 
@@ -74,7 +80,7 @@ def unscaled(job: Job, draft: Draft, rows: Array | None = None) -> Enforced:
     return Enforced.of(replace(draft, left=left, right=right), job.system, rows)
 
 
-def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
+def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool, sdp: bool) -> Enforced:
     request, band, parent = job.request, job.band, _parent(job)
     space = job.reference.subspace.space
     congruent = _structure_proves(job, V, U0)
@@ -85,6 +91,9 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
         return replace(enforced, notes=notes + enforced.notes)
 
     EV = space.E @ V
+    if job.reference.subspace.singular and _is_degenerate(U0, EV, space.A @ V, band.centre):
+        U0 = np.linalg.qr(band.centre * EV - space.A @ V)[0]
+        notes += ("U0ᵀ(sE - A)V was singular, so the projection starts from U0 = (sE - A)V.",)
     sizes, cosines = scipy.linalg.svdvals(EV), scipy.linalg.svdvals(U0.T @ EV)
     singular = cosines[-1] <= DEPENDENT * sizes[0]
     if singular and sizes[-1] > np.sqrt(DEPENDENT) * sizes[0]:
@@ -100,12 +109,12 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
             raise GuaranteeError("the solver's answer to the nearest-U LMI is not stable")
     else:
         try:
-            draft = stabilized(parent, V, U0, band, request, fastest=fastest, sdp=True)
-        except Unmovable:
-            if not may_repair:
-                raise
-            truth = job.truth
-            raw = projected(parent, V, U0, band, fastest)
+            draft = stabilized(parent, V, U0, band, request, fastest=fastest, sdp=sdp)
+        except Unmovable as error:
+            # Round-off splits the double pole of a free body, by far more than it moves one pole.
+            if not may_repair and (np.abs(error.poles) > AT_REST * band.low).any():
+                raise GuaranteeError(str(error)) from error
+            truth, raw = job.truth, projected(parent, V, U0, band, fastest)
             draft = repaired(raw, truth.omega, truth.values, band, request.decay)
         else:
             if draft.notes and not singular and job.original.dt is None:
@@ -115,6 +124,16 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool) -> Enforced:
     if job.original.dt is not None and not draft.repaired:
         C = job.original.C @ (space.right[:, None] * draft.right)
         draft = replace(draft, model=bilinear.with_outputs(draft.model, C, job.original.D))
+    if not (
+        folded
+        or draft.repaired
+        or job.original.dt
+        or is_faithful(draft, parent, job.truth, UNFAITHFUL)
+    ):
+        draft = draft.noting(
+            "This projection is so ill-conditioned that multiplying out U and V does not give the "
+            "model back, and matched moments may be lost. The certificate and the error still hold."
+        )
     if folded:
         draft = draft.noting("UᵀEV is singular; the constant part of the response is in D.")
     free = None if folded or rows is not None or job.original.dt else parent
@@ -138,6 +157,13 @@ def _recovered(job: Job, mirrored: Draft, raw: Draft) -> Draft:
     if reference.yardstick.measure(draft.model).worst >= error:
         return mirrored
     return draft.noting("Mirroring cost accuracy, so U was moved further to win it back.")
+
+
+def _is_degenerate(U0: Array, EV: Array, AV: Array, rate: float) -> bool:
+    """Whether U0 sees nothing of some direction of V, such as the pressure in a flow."""
+    stacked = np.hstack([rate * EV, AV])
+    seen = np.vstack(np.hsplit(U0.T @ stacked, 2))
+    return bool(scipy.linalg.svdvals(seen)[-1] < DEGENERATE * np.linalg.norm(stacked))
 
 
 def _structure_proves(job: Job, V: Array, U0: Array) -> bool:

@@ -54,7 +54,7 @@ def descended(
     points, target = 1j * truth.omega[::stride], truth.values[::stride]
     importance = np.ones(len(points)) if truth.weights is None else truth.weights[::stride]
     residual = Residual.of(parent, draft.right, truth.band.centre, request.rows)
-    rank = min(len(residual.R_A), 2 * model.B.shape[1] + 2)
+    rank = min(residual.firm, 2 * model.B.shape[1] + 2)
     unknowns = model.order * rank
     steps = min(effort.steps, int(effort.flops / (8 * (target.size + unknowns) * unknowns**2 + 1)))
     if steps < 3 or not 0 < unknowns <= target.size:
@@ -75,7 +75,12 @@ def descended(
         if effort.minimax:
             weights = np.maximum(weights * np.sqrt(errors / errors.max()), 1e-3 * weights.max())
         scale = (importance * np.sqrt(weights / weights.max()))[:, None, None]
-        fit = _Linearisation(current.model, points, values[:, outputs:] * scale, missing * scale)
+        try:
+            fit = _Linearisation(
+                current.model, points, values[:, outputs:] * scale, missing * scale
+            )
+        except np.linalg.LinAlgError:  # What has been gained so far is still good.
+            break
         best, least = None, np.linalg.norm(missing * scale)
         for Z in (length * fit.step(mu) for mu in effort.dampings for length in (1.0, 0.3)):
             moved = _moved(current.model, Z, outputs)
@@ -88,11 +93,11 @@ def descended(
         try:
             left = current.left + residual.Q[:, :rank] @ best[0].T
             current = replace(current, left=left).then(modal_form(best[1]))
-        except SolverError:
+        except (SolverError, np.linalg.LinAlgError):
             break
     for record in reversed(records[1:]):
         result = replace(record, model=_outputs(record.model, outputs))
-        if _is_faithful(result, parent, truth):
+        if is_faithful(result, parent, truth):
             return result
     return draft
 
@@ -152,11 +157,12 @@ def _moved(model: StateSpace, Z: Array, outputs: int) -> StateSpace:
     return replace(model, A=model.A + Z @ model.C[outputs:], B=model.B + Z @ model.D[outputs:])
 
 
-def _is_faithful(draft: Draft, parent: Parent, truth: Truth) -> bool:
+def is_faithful(draft: Draft, parent: Parent, truth: Truth, share: float = FAITHFUL) -> bool:
+    """Whether multiplying out the projection by the draft's bases gives its response."""
     points = 1j * truth.band.even(25)
     try:
         again = projected(parent, draft.right, draft.left, truth.band, np.inf).model
     except SolverError:
         return False
     drift = largest_gain(again.response(points) - draft.model.response(points))
-    return drift <= FAITHFUL * largest_gain(truth.values)
+    return drift <= share * largest_gain(truth.values)

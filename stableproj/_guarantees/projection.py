@@ -11,6 +11,8 @@ from stableproj_solvers.statespace import StateSpace
 
 #: A direction of the residual below this share of its column is the round-off of the solves in V.
 RESIDUAL_RANK = 1e-10
+#: One below this share of the largest would take a huge change to U to have any effect.
+FIRM = 1e-5
 #: A direction of EV below this share of the largest is an algebraic state.
 ALGEBRAIC = 1e-13
 
@@ -64,13 +66,15 @@ class Residual:
     """What of AV and B lies outside the span of EV, as Q·[R_A  R_B].
 
     Adding Q·Zᵀ to U keeps UᵀEV, adds Z·R_A to UᵀAV and Z·R_B to UᵀB, and keeps every moment that
-    V matches. For a rational Krylov V, Q has as many columns as there are inputs.
+    V matches. For a rational Krylov V, Q has as many columns as there are inputs. The first
+    `firm` of them are far enough above round-off to be leaned on.
     """
 
     mass: Array
     Q: Array
     R_A: Array
     R_B: Array
+    firm: int
 
     @classmethod
     def of(cls, parent: Parent, V: Array, rate: float, rows: int | None = None) -> "Residual":
@@ -81,7 +85,10 @@ class Residual:
         rest = np.hstack([AV, parent.B])
         for _ in range(2):
             rest -= mass @ (mass.T @ rest)
-        Q = _range(rest, np.append(lengths, np.linalg.norm(parent.B, axis=0)), RESIDUAL_RANK)
+        lengths = np.append(lengths, np.linalg.norm(parent.B, axis=0))
+        Q = _range(rest, lengths, RESIDUAL_RANK)
+        sizes = np.linalg.norm(Q.T @ rest / np.where(lengths > 0, lengths, 1), axis=1)
+        firm = int((sizes > FIRM * sizes.max(initial=0)).sum())
         Q -= mass @ (mass.T @ Q)
         if rows is not None and rows < mass.shape[1] + Q.shape[1]:
             # Chosen from B, which unlike Q is the same in all coordinates of V.
@@ -92,7 +99,7 @@ class Residual:
             chosen = np.append(chosen, order[~np.isin(order, chosen)])[: max(rows, len(chosen))]
             Q = np.zeros((len(mass), max(rows - mass.shape[1], 0)))
             Q[chosen] = np.linalg.svd(mass[chosen])[0][:, mass.shape[1] :]
-        return cls(mass, Q, Q.T @ AV, Q.T @ parent.B)
+        return cls(mass, Q, Q.T @ AV, Q.T @ parent.B, min(firm, Q.shape[1]))
 
     def on_rows(self, change: Array, count: int | None) -> tuple[Array, Array]:
         """A change to U on p rows alone that gives the same reduced model, and those rows."""

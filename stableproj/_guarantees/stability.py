@@ -8,7 +8,7 @@ from stableproj_solvers import injection
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
 from stableproj_solvers.modal import Standard, on_axis, ordered_schur, standard_form
-from stableproj_solvers.statespace import StateSpace
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues
 
 from .._band import Band
 from .._errors import GuaranteeError
@@ -25,6 +25,13 @@ CLEARANCE = 1e-6
 
 class Unmovable(GuaranteeError):
     """V holds an unstable mode of the original, which stays a pole whatever U is."""
+
+    def __init__(self, poles: Array) -> None:
+        super().__init__(
+            f"no U moves {pole_list(poles)}: V holds these modes of the original exactly, "
+            "or too few rows may change"
+        )
+        self.poles = poles
 
 
 def projected(parent: Parent, V: Array, U0: Array, band: Band, fastest: float) -> Draft:
@@ -74,7 +81,7 @@ def stabilized(
         try:
             Z = injection.mirror(block, R)
         except SolverError as error:
-            raise Unmovable(str(error)) from error
+            raise Unmovable(block_eigenvalues(T[:k, :k])) from error
     Z = np.vstack([Z, np.zeros((len(T) - k, len(R)))])
     start = U0 @ (form.left @ X)
     return Draft(
@@ -110,10 +117,7 @@ def _poles_to_move(
     movable = residuals > CONVERGED * sizes * np.linalg.norm(EV @ form.right @ modes, axis=0)
     wrong = needs_moving(poles, band, decay)
     if (wrong & ~movable).any():
-        raise Unmovable(
-            f"no U moves {pole_list(poles[wrong & ~movable])}: V holds "
-            "these modes of the original exactly, or too few rows may change"
-        )
+        raise Unmovable(poles[wrong & ~movable])
     touching = movable & on_axis(poles, band.round_off)
     clearance = max(CLEARANCE * sizes[touching].max(), 2 * band.round_off) if touching.any() else 0
     return _Nearest(poles, wrong | touching), max(decay * (1 + CLEARANCE), clearance)

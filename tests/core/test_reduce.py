@@ -109,6 +109,32 @@ def test_the_edges_of_the_band_are_as_accurate_as_its_middle(band):
     assert relative_error(response(system, grid), response(result.model, grid)) <= 1e-5
 
 
+@pytest.mark.parametrize("order", [12, 16, 20])
+def test_the_error_of_a_free_structure_is_not_underestimated(order):
+    # The rigid motion dwarfs the resonances, so a rough intermediate model looks converged.
+    n = 200
+    ends = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n))
+    K, one = 1e4 * ends.T @ ends, scipy.sparse.eye_array(n)
+    M = scipy.sparse.diags_array(np.random.default_rng(2).uniform(0.5, 2, n))
+    A, E = (
+        scipy.sparse.block_array([[None, one], [-K, -6e-3 * K]]),
+        scipy.sparse.block_diag([one, M]),
+    )
+    ports = np.eye(2 * n)
+    system, band = System(A, ports[:, [n, n + 66]], ports[[0, 66]], E=E), hertz(0.05, 24)
+    result = reduce(system, order=order, band=band)
+    assert result.error >= true_error(system, result.model, band) / 1.5
+
+
+def test_a_band_from_dc_follows_a_pole_at_zero_all_the_way_down():
+    n = 41  # An odd lossless ladder floats.
+    A, B = np.eye(n, k=1) - np.eye(n, k=-1), np.eye(n, 1)
+    system = System(A, B, B.T)
+    result = reduce(system, tol=1e-4, band=(0, 0.1))
+    assert true_error(system, result.model, (1e-8, 0.1)) <= 1e-4
+    assert not any("original is unstable" in note for note in result.notes)
+
+
 def test_a_real_instability_is_named(data):
     result = reduce(load(data / "unstable" / "NSE_RE_500"), order=8, band=hertz(1, 10))
     assert_certified(result.model)

@@ -160,6 +160,21 @@ def test_an_unstable_mode_inside_v_is_named():
         stabilize(system, np.eye(3, 2))
 
 
+def test_a_flow_with_a_pressure_keeps_galerkins_accuracy():
+    random = np.random.default_rng(0)
+    n, k = 150, 50
+    G, zero = random.standard_normal((n, k)), np.zeros((k, k))
+    A = np.block([[-np.diag(np.geomspace(1, 1e4, n)), G], [G.T, zero]])
+    B = np.vstack([random.standard_normal((n, 2)), np.zeros((k, 2))])
+    system, band = System(A, B, B.T, E=scipy.linalg.block_diag(np.eye(n), zero)), hertz(1, 1e4)
+    X = np.hstack([np.linalg.solve(s * system.E - A, B) for s in np.geomspace(1, 1e4, 10)])
+    V = np.linalg.qr(X)[0]
+    result = stabilize(system, V, band=band)
+    assert_certified(result.model)
+    galerkin = true_error(system, projection(system, V, V), band, 30)
+    assert true_error(system, result.model, band, 30) <= 3 * galerkin
+
+
 def test_dependent_columns_are_left_out():
     system = bus()
     V = krylov(system, 2)
