@@ -11,16 +11,17 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array, is_explicit, nonzeros
 from stableproj_solvers.errors import SingularPencil, SingularShift, SolverError
-from stableproj_solvers.orthogonal import Basis
 from stableproj_solvers.shifted import Factor
 from stableproj_solvers.statespace import StateSpace, gains
 from stableproj_solvers.threads import small_blas
 
 from .._band import Band
+from .._guarantees.projection import Draft
 from .._guarantees.structure import is_mirror, passive_signs, stable_signs
 from .._request import Request
 from .._system import System
-from .krylov import DEFLATION, factor_near
+from . import shifts
+from .krylov import factor_near
 from .subspace import BARELY_USED, IDLE, Subspace
 from .yardstick import Yardstick
 
@@ -35,14 +36,10 @@ NOISY = 1e-7
 #: A direction of the error at a shift is followed if it is above this share of the target.
 #: With real poles the coarser model is looked at too, and its error is the larger one.
 WORTH_FOLLOWING = {False: 1e-3, True: 0.2}
-#: The first shifts add no more vectors than this; later ones follow only the directions in error.
-FIRST_COLUMNS = 300
 #: With resonances, the stray poles of the coarser model make its error about this much too high.
 PESSIMISM = 30.0
 #: The most true solves in the last check, and the most matrix entries that they factor in all.
 AUDITED, AUDIT_ENTRIES = 36, 400_000
-#: The first shifts are this far apart; any wider and a second round nearly always follows.
-DECADES_APART = 1.5
 #: From this many vectors on, dense work on the intermediate model gains from BLAS threads.
 THREADED = 600
 #: From this many states on, proving the structure costs as much as a shift does.
@@ -67,6 +64,9 @@ class Reference:
         error at the last shifts, taken where that difference peaked, or the change that they made.
     """
 
+    draft: Draft
+    yardstick: Yardstick
+
     def __init__(self, system: System, band: Band, request: Request) -> None:
         self.system, self.band, self.request = system, band, request
         self.signs = stable_signs(system) if _needs_proof(system, request) else None
@@ -79,7 +79,6 @@ class Reference:
         self.exhausted = self.broken = False
         self._visited: list[float] = []
         self._profile = np.zeros(0)
-        self._coarse = np.zeros((0, 0))
         self._rougher: StateSpace | None = None
         self._moment_counts = {2}
         self._exact: dict[complex, Array] = {}
@@ -130,12 +129,10 @@ class Reference:
             self.take_whole_space()
             return
         if self.terminals and subspace.transposable:
-            self._absorb([_Sample(0.0, np.hstack(self.operating_point), [])], project=False)
-        count = round(band.decades / DECADES_APART)
-        count = max(min(count, FIRST_COLUMNS // self._columns()), 1)
-        # The edges are included, for that is where a Krylov model is worst.
-        omega = band.even(4 * count - 1)[1::4] if self.real_poles else band.even(count + 1)
+            subspace.absorb([np.hstack(self.operating_point)], [])
+        omega = shifts.first_frequencies(subspace, band, self.real_poles)
         self._absorb(self._sample(omega, target))
+        self._project()
         self._compare_with_coarser()
         self.uncertainty = (
             max(self._extrapolated(), self._drift(target)) if self.real_poles else np.inf
@@ -147,10 +144,14 @@ class Reference:
             self.take_whole_space()
             return
         before, size, known = self.draft.model, len(subspace), self.uncertainty
-        places = self._next_places(target)
+        places = shifts.next_places(
+            subspace, self.yardstick, self._profile, self._visited, target, self.real_poles
+        )
         samples = self._sample(self.yardstick.omega[places], target)
         missed, feared = max(sample.error for sample in samples), self._profile[places].max()
         self._absorb(samples)
+        if len(subspace) > size:
+            self._project()
         self._compare_with_coarser()
         if self.real_poles:
             self.uncertainty = self._extrapolated()
@@ -169,10 +170,9 @@ class Reference:
 
     def _compare_with_coarser(self) -> None:
         """The model with one moment less at every shift shows where the error is."""
-        within = _padded(self._coarse, len(self.subspace))
         with self.small_work():
             try:
-                self._rougher = self.subspace.standard(self.band, within=within).model
+                self._rougher = self.subspace.standard(self.band, within=self.subspace.coarse).model
             except SolverError:  # Then nothing is known, and the error may be the whole response.
                 self._rougher = replace(self.draft.model, C=0 * self.draft.model.C)
             self._profile = self.yardstick.profile(self._rougher)
@@ -183,11 +183,7 @@ class Reference:
         if not self.subspace.explicit or system.solver or system.preconditioner:
             return
         count = min(AUDITED, AUDIT_ENTRIES // max(nonzeros(system.A), nonzeros(system.E)))
-        rising = np.diff(self._profile, prepend=0, append=0) > 0
-        peaks = np.flatnonzero(rising[:-1] & ~rising[1:])
-        peaks = peaks[np.argsort(-self._profile[peaks])][: 2 * count // 3]
-        spread = np.linspace(0, len(self._profile), count - len(peaks) + 2)[1:-1].astype(int)
-        places = np.union1d(peaks, spread)
+        places = shifts.suspect_places(self._profile, count)
         if not len(places):
             return
         with suppress(SingularShift):
@@ -242,24 +238,9 @@ class Reference:
             samples = self._sample(self.band.even(6), np.inf)
             self.uncertainty = max(sample.error for sample in samples)
 
-    def _absorb(self, samples: list[_Sample], project: bool = True) -> None:
-        subspace, size = self.subspace, len(self.subspace)
-        for sample in samples:
-            subspace.extend(sample.early)
-        if self._coarse.shape[1] == size:
-            # Nothing has been left out yet, so the coarser space is all of W so far.
-            self._coarse = np.eye(len(subspace))
-        else:
-            W, known = subspace.basis.columns, _padded(self._coarse, len(subspace))
-            inner = Basis(len(subspace))
-            for block in (known, *(W.T @ sample.early for sample in samples)):
-                inner.extend(block, DEFLATION)
-            self._coarse = inner.columns
-        for sample in samples:
-            if sample.last:
-                subspace.extend(np.hstack(sample.last))
-        if project and (len(subspace) > size or not hasattr(self, "draft")):
-            self._project()
+    def _absorb(self, samples: list[_Sample]) -> None:
+        last = [np.hstack(sample.last) for sample in samples if sample.last]
+        self.subspace.absorb([sample.early for sample in samples], last)
 
     def _project(self) -> None:
         with self.small_work():
@@ -292,7 +273,7 @@ class Reference:
                 error, into, out = self._miss(factor.shift, exact, target)
             if not into.size:
                 return _Sample(error, states[:, :0], [])
-            count = self._moments(into.shape[1])
+            count = shifts.moment_count(subspace, into.shape[1], self.real_poles)
             self._moment_counts.add(count)
             chains = [subspace.moments(factor, states @ into, count, False)]
             if subspace.two_sided:
@@ -308,10 +289,7 @@ class Reference:
         )
 
     def _miss(self, shift: complex, exact: Array, target: float) -> tuple[float, Array, Array]:
-        """The true error at a shift, and the input and output directions in which it matters.
-
-        Many ports share few such directions, and only those are followed.
-        """
+        """The true error at a shift, and the input and output directions in which it matters."""
         model, at = self.draft.model, np.array([shift])
         parts = [self.yardstick.weighed(exact, model.response(at)[0])]
         error = float(np.linalg.norm(parts[0], 2))
@@ -320,46 +298,8 @@ class Reference:
             parts.append(
                 self.yardstick.weighed(model.response(at)[0], self._rougher.response(at)[0])
             )
-        if not shift.imag:
-            parts = [piece for part in parts for piece in (part.real, part.imag)]
-        _, sizes, into = np.linalg.svd(np.vstack(parts), full_matrices=False)
-        out = np.linalg.svd(np.hstack(parts), full_matrices=False)[0]
-        count = int((sizes > WORTH_FOLLOWING[self.real_poles] * target).sum())
-        return error, into[:count].conj().T, out[:, :count].conj()
-
-    def _moments(self, directions: int) -> int:
-        """Moments at one shift: about as much work in solves as the factorisation took."""
-        solves = directions * (2 if self.subspace.two_sided else 1)
-        affordable = round(max(self.subspace.space.pencil.cost, 12) / solves)
-        fewest = 2 if not self.real_poles or directions > 8 else 3 if solves > 4 else 5
-        return int(np.clip(affordable, fewest, 8))
-
-    def _columns(self) -> int:
-        """About how many vectors one shift adds."""
-        directions = max(self.system.inputs, self.system.outputs)
-        sides = 2 if self.subspace.two_sided else 1
-        return directions * self._moments(directions) * sides * (1 if self.real_poles else 2)
-
-    def _next_places(self, target: float) -> Array:
-        """Grid indices of the peaks of the estimated error, and of the widest gaps between shifts.
-
-        Distance is counted in grid points, which crowd around resonances.
-        """
-        omega, profile = self.yardstick.omega, self._profile.copy()
-        count = max(2, round(0.3 * len(self.subspace) / self._columns()))
-        places = np.arange(len(omega))
-        taken = np.searchsorted(omega, self._visited).clip(0, len(omega) - 1)
-        profile[taken] = 0
-        chosen: list[int] = []
-        for _ in range(count):
-            if chosen and profile.max() <= target * (2 if self.real_poles else 0.1):
-                break
-            chosen.append(int(profile.argmax()))
-            profile[np.abs(places - chosen[-1]) < len(omega) / (3 * count)] = 0
-        for _ in range(0 if self.real_poles else max(count - len(chosen), 1 + count // 4)):
-            gaps = np.abs(places[:, None] - np.append(taken, chosen)).min(axis=1)
-            chosen.append(int(np.where(self.yardstick.inside, gaps, -1).argmax()))
-        return np.unique(chosen)
+        threshold = WORTH_FOLLOWING[self.real_poles] * target
+        return error, *shifts.error_directions(parts, threshold, real=not shift.imag)
 
 
 def _needs_proof(system: System, request: Request) -> bool:
@@ -370,7 +310,3 @@ def _needs_proof(system: System, request: Request) -> bool:
     if not (is_explicit(system.A) and is_explicit(system.E)) or system.E.diagonal().min() <= 0:
         return True
     return not is_mirror(system.A, system.A.T)
-
-
-def _padded(coordinates: Array, size: int) -> Array:
-    return np.pad(coordinates, ((0, size - len(coordinates)), (0, 0)))

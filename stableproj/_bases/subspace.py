@@ -54,6 +54,7 @@ class Subspace:
         self.two_sided = self.transposable and not self.self_dual
         self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
         self.idle = IDLE
+        self._coarse = np.zeros((0, 0))
         self._products: list[Array] = []
 
     def __len__(self) -> int:
@@ -99,6 +100,26 @@ class Subspace:
         )
         self.B, self.C = np.vstack([self.B, new.T @ space.B]), np.hstack([self.C, space.C @ new])
         return new.shape[1]
+
+    def absorb(self, early: list[Array], last: list[Array]) -> None:
+        """Add Krylov vectors. Those of each shift's `last` moment are left out of `coarse`."""
+        whole = self._coarse.shape[1] == len(self)
+        for block in early:
+            self.extend(block)
+        if whole:
+            self._coarse = np.eye(len(self))
+        else:
+            inner = Basis(len(self))
+            for block in (self.coarse, *(self.basis.columns.T @ block for block in early)):
+                inner.extend(block, DEFLATION)
+            self._coarse = inner.columns
+        for block in last:
+            self.extend(block)
+
+    @property
+    def coarse(self) -> Array:
+        """A basis, in the coordinates of W, of the space with one moment less at every shift."""
+        return np.pad(self._coarse, ((0, len(self) - len(self._coarse)), (0, 0)))
 
     def moments(self, factor: Factor, first: Array, count: int, transpose: bool) -> list[Array]:
         """`count` blocks of the Krylov space at one shift, from the solution `first` on."""

@@ -203,8 +203,9 @@ class Job:
             )
         sizes = np.abs(reference.draft.model.poles)
         if self.original.dt is None and len(sizes) and sizes.max() < self.band.low / FAR_BELOW:
+            fastest = frequency(sizes.max() / (2 * np.pi))
             notes.append(
-                f"Every pole lies far below the band, the fastest near {frequency(sizes.max() / (2 * np.pi))}, "
+                f"Every pole lies far below the band, the fastest near {fastest}, "
                 "so the model holds little of the dynamics. The band is in hertz."
             )
         if errors.loaded > max(request.tol or 0.0, 3 * errors.worst):
