@@ -80,7 +80,7 @@ def _rows(*fields: Array | float) -> Array:
 def _loops(bundle: int, ports: int) -> Matrix:
     """Filaments × loops: each winding, then the meshes inside each bundle, then each ring."""
     winding = np.arange(SIDES)[:, None] * ports // SIDES == np.arange(ports)
-    through = scipy.sparse.kron(winding.astype(float), np.full((bundle, 1), 1 / bundle))
+    through = scipy.sparse.coo_array(np.repeat(winding, bundle, axis=0) / bundle)
     mesh = scipy.sparse.eye_array(bundle, bundle - 1)
     mesh = mesh - scipy.sparse.eye_array(bundle, bundle - 1, k=-1)
     spiral = scipy.sparse.hstack([through, scipy.sparse.block_diag([mesh] * SIDES)])

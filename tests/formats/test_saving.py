@@ -71,7 +71,9 @@ def test_a_saved_reduction_is_plain_arrays_with_its_figures(tmp_path, name, read
 def test_a_saved_set_is_read_by_scipy(tmp_path):
     system = gallery.bus(40, inductance="truncated")
     save(system, tmp_path / "m.mtx")
-    assert_same_matrices(system, {x: scipy.io.mmread(tmp_path / f"m.{x}.mtx") for x in "ABCDE"})
+    assert_same_matrices(
+        system, {x: scipy.io.mmread(tmp_path / f"m.{x}.mtx", spmatrix=False) for x in "ABCDE"}
+    )
 
 
 def test_a_set_saved_beside_another_of_the_same_stem_stays_apart(tmp_path):
