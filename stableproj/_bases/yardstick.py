@@ -65,8 +65,10 @@ class Yardstick:
         self.values = reference.response(1j * self.omega)
         self.inside, self.even = self.omega >= band.low, np.isin(self.omega, even)
         sizes = gains(self.values)
-        between = reference.response(1j * np.sqrt(even[1:] * even[:-1]))
-        self.peak = min(float(sizes[self.even].max()), largest_gain(between)) or 1.0
+        # The lowest peak that a grid like the even one shows, wherever its points happen to fall.
+        grids = np.log(even) + self.spacing * np.linspace(-0.5, 0.5, 17)[:, None]
+        logs = np.log(self.omega[self.inside]), np.log(sizes[self.inside].clip(1e-300))
+        self.peak = float(np.exp(np.interp(grids, *logs).max(axis=1).min())) if sizes.any() else 1.0
         self.top, self._even_top = (
             float(sizes[on].max()) or 1.0 for on in (self.inside, self.even)
         )

@@ -126,6 +126,16 @@ def test_the_error_of_a_free_structure_is_not_underestimated(order):
     assert result.error >= true_error(system, result.model, band) / 1.5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tolerance_holds_wherever_a_grid_falls_among_sharp_resonances(seed):
+    system, band = resonators(40, 1e-3, seed), hertz(0.5, 200)
+    result = reduce(system, tol=1e-3, band=band)
+    for points in range(400, 420):
+        grid = np.geomspace(*band, points)
+        error = relative_error(system.response(grid), result.model.response(grid))
+        assert error <= min(1e-3, 2 * result.error)
+
+
 def test_a_band_from_dc_follows_a_pole_at_zero_all_the_way_down():
     n = 41  # An odd lossless ladder floats.
     A, B = np.eye(n, k=1) - np.eye(n, k=-1), np.eye(n, 1)
