@@ -34,7 +34,7 @@ def balanced_truncation(system, order):
 def resonators(count, damping, seed=0):
     random = np.random.default_rng(seed)
     omega = np.sort(10 ** random.uniform(0, 2, count))
-    A = scipy.sparse.block_diag([w * np.array([[-damping, 1], [-1, -damping]]) for w in omega])
+    A = scipy.sparse.kron(scipy.sparse.diags_array(omega), [[-damping, 1], [-1, -damping]], "csc")
     strength = np.repeat(10 ** random.uniform(-3, 0, count), 2)
     return System(
         A, strength * random.standard_normal(2 * count), random.standard_normal(2 * count)
@@ -311,7 +311,7 @@ def test_the_estimated_band_brackets_the_poles():
 
 def test_the_estimated_band_passes_a_lone_resonance_and_stops_where_they_crowd():
     omega = np.append(1.0, 1e5 * np.arange(1.0, 601))
-    A = scipy.sparse.block_diag([w * np.array([[-0.01, 1], [-1, -0.01]]) for w in omega])
+    A = scipy.sparse.kron(scipy.sparse.diags_array(omega), [[-0.01, 1], [-1, -0.01]], "csc")
     B = np.kron(np.sqrt(omega), [1, 0])
     result = reduce(System(A, B, B), order=20)
     assert 1e5 < 2 * np.pi * result.band[1] < 3e7
