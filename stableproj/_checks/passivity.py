@@ -33,6 +33,11 @@ MOST_DIPS, ZOOM_STEPS = 400, 10
 WORK = 1e11
 #: Steps toward an edge that the pencil did not give, and toward one in a sweep of a large model.
 EDGE_STEPS, SWEEP_EDGE_STEPS = 18, 8
+#: Distances from a pole on the axis, as shares of its size. Far off, the rest of the model hides a
+#: wrong residue, and close by round-off does, so the window between can be narrow.
+OFFSETS = np.logspace(-1, -9, 25)
+#: A model with more such poles than this, or too large for all those solves, gets two distances.
+MOST_RESONANCES, FEW_OFFSETS = 40, np.array([1e-5, 1e-9])
 
 
 @dataclass(frozen=True)
@@ -84,8 +89,12 @@ def off_axis_violation(system: System, probe: Probe, poles: Array, boundary: Arr
     response = Response(system, probe.factor)
     resonances = np.abs(_in_s(system, boundary).imag)
     rates = _rates(system, probe, _in_s(system, poles), resonances)
+    # A residue that is not Hermitian shows only from a slant.
+    near = np.outer(OFFSETS, [1, 0.1 + 1j]).ravel()
+    if len(resonances) > min(MOST_RESONANCES, WORK / 10 / (len(near) * system.order**3)):
+        near = FEW_OFFSETS
     for omega in np.unique(resonances):
-        steps = omega * np.array([1e-5, 1e-9]) if omega else rates.min() * 1e-3 ** np.arange(1, 8)
+        steps = omega * near if omega else rates.min() * np.append(near, 1e-3 ** np.arange(1, 8))
         if any(response.read(step + 1j * omega).side > 0 for step in steps):
             pole = np.array([1j * omega if system.dt is None else np.exp(2j * np.arctan(omega))])
             return f"The pole at {listed(pole, system.dt is not None)} gives out energy."

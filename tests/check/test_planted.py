@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from oracles import response
 from planted import as_scattering, in_discrete_time, in_units, mixed, passive_model, with_notch
@@ -91,3 +92,15 @@ def test_a_term_in_s_of_low_rank_is_judged_by_its_sign(seed, sign):
     rows = np.diag(10 ** random.uniform(-6, 6, len(A)))[random.permutation(len(A))]
     report = check(System(rows @ A, rows @ B, C, D, 1e-12 * rows @ E))
     assert (report.passive, report.violations) == (sign > 0, [])
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("omega", [0.0, 7.0])
+def test_a_slightly_negative_residue_on_the_axis_is_found_in_any_coordinates(seed, omega):
+    random = np.random.default_rng(seed)
+    lossy, one = passive_model(random, 6, 2, feedthrough="full"), np.eye(2)
+    A = scipy.linalg.block_diag(lossy.A, np.kron([[0, omega], [-omega, 0]], one))
+    for least in (3e-3, -3e-3):
+        C = np.hstack([lossy.C, np.diag([least, 1]), 0 * one])
+        report = check(mixed(System(A, np.vstack([lossy.B, one, 0 * one]), C, lossy.D), random))
+        assert report.stable and report.passive is (least > 0)
