@@ -33,8 +33,6 @@ class Lanczos:
         self._closed = 0
         #: Orders whose moment matrix is singular.
         self.breakdowns: list[int] = []
-        #: The number of pairs that were added by look-ahead.
-        self.look_aheads = 0
 
     def __len__(self) -> int:
         return min(self._left.vectors.shape[1], self._right.vectors.shape[1])
@@ -53,7 +51,6 @@ class Lanczos:
             U, V = left.vectors[:, start:], right.vectors[:, start:]
             FV, FU = right.form @ V, left.form @ U
             cosine = max(_smallest_cosine(U, FV), _smallest_cosine(V, FU))
-            self.look_aheads += U.shape[1] > 1
             if cosine < BREAKDOWN_COSINE:
                 self.breakdowns.append(len(self))
             if cosine > CLOSING_COSINE:
