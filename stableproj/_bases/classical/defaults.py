@@ -4,15 +4,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.errors import SolverError
 from stableproj_solvers.orthogonal import Basis
-from stableproj_solvers.shifted import Pencil
 from stableproj_solvers.statespace import gains
 
 from ..._band import Band
 from ..._system import System
 from ..krylov import DEFLATION, factor_near
-from ..pair import Bases
 from ..scaled import ScaledSystem
 from . import points
 from .operators import has_symmetric_pencil
@@ -33,9 +30,6 @@ CANDIDATES = 150
 #: The residual is weighted by this power of the response. At zero, points go where a diffusive
 #: model has no response left; at one, they chase the false resonances of the model so far.
 RESPONSE_POWER = 0.5
-
-#: A second choice of points must divide the error by this, so that round-off never decides.
-CLEARLY = 1.5
 
 
 def single_point(system: System, space: ScaledSystem, band: Band) -> complex:
@@ -66,7 +60,7 @@ def adaptive_points(
     no further solve. That is a relative error, so it is weighted by the model's response.
     """
     omega, real = band.even(CANDIDATES), has_real_poles(system)
-    candidates = _candidates(system, band, real)
+    candidates = np.array([points.point(system, w if real else (DAMPING + 1j) * w) for w in omega])
     ports, basis = points.width(space.B), Basis(system.order)
     stride = ports if real else 2 * ports
     moments = -(-size // (stride * MOST_POINTS))
@@ -94,44 +88,12 @@ def adaptive_points(
     return shifts, basis.columns[:, :size]
 
 
-def closer(system: System, space: ScaledSystem, band: Band, first: Bases, second: Bases) -> Bases:
-    """The pair whose model is nearer the truth where the two differ most, which takes one solve.
-
-    Adaptive points on the axis win once there are enough of them for the resonances. With fewer,
-    each pins one frequency and leaves the rest to chance, and real points do far better.
-    """
-    at = _candidates(system, band, real=False)
-    one, two = (_response(system, bases, at) for bases in (first, second))
-    if one is None or two is None:
-        return first if two is None else second
-    worst = gains(one - two).argmax()
-    factor = factor_near(space, at[worst], abs(at[worst]), [])
-    truth = space.C @ space.solve(factor, space.B, False)
-    errors = gains(np.array([one[worst], two[worst]]) - truth)
-    return second if CLEARLY * errors[1] < errors[0] else first
-
-
 def has_real_poles(system: System) -> bool:
     """Whether it looks like an RC, RL or thermal model, for which real points do more per state."""
     A, E = system.A, system.E
     if system.dt is not None or not has_symmetric_pencil(system):
         return False
     return bool((E.diagonal() >= 0).all() and (A.diagonal() < 0).all())
-
-
-def _candidates(system: System, band: Band, real: bool) -> Array:
-    rates = band.even(CANDIDATES) * (1 if real else DAMPING + 1j)
-    return np.array([points.point(system, s) for s in rates])
-
-
-def _response(system: System, bases: Bases, at: Array) -> Array | None:
-    """H − D of the raw model at each s, or None if its pencil is singular."""
-    U, V = bases.U0, bases.V
-    pencil = Pencil(U.T @ (system.A @ V), U.T @ (system.E @ V))
-    try:
-        return pencil.transfer(U.T @ system.B, system.C @ V, at)
-    except SolverError:
-        return None
 
 
 def _log_sizes(space: ScaledSystem, V: Array, at: Array) -> tuple[Array, Array]:

@@ -11,11 +11,12 @@ from ..._system import System
 from ..krylov import rational_krylov
 from ..pair import Bases
 from . import points
-from .defaults import adaptive_points, closer, has_real_poles, single_point
+from .contest import closest
+from .defaults import adaptive_points, has_real_poles, single_point, spread_points
 
 
 def galerkin(system: System, request: Request, order: int | None) -> Bases:
-    """V spans the moments at the shifts; by default at adaptive points, or at one real point."""
+    """V spans the moments at the shifts; by default at adaptive points, or at real ones."""
     band = points.rates(system, request)
     space = points.scaled(system, band)
     ports = points.width(space.B)
@@ -27,7 +28,8 @@ def galerkin(system: System, request: Request, order: int | None) -> Bases:
     if has_real_poles(system):
         return adaptive
     prima = _at_shifts(system, *points.repeated(single_point(system, space, band), order, ports))
-    return closer(system, space, band, adaptive, prima)
+    spread = _at_shifts(system, spread_points(system, band, size, ports), size)
+    return closest(system, space, band, [adaptive, prima, spread])
 
 
 def _at_shifts(system: System, shifts: list[complex], size: int) -> Bases:

@@ -23,7 +23,8 @@ from ..krylov import factor_near
 from ..pair import Bases
 from ..scaled import ScaledSystem
 from . import points
-from .defaults import adaptive_points, closer, has_real_poles, single_point, spread_points
+from .contest import closest
+from .defaults import adaptive_points, has_real_poles, single_point, spread_points
 
 
 def lanczos(system: System, request: Request, order: int | None) -> Bases:
@@ -44,7 +45,7 @@ def rational_lanczos(system: System, request: Request, order: int | None) -> Bas
     spread = Pade(system, space, band, spread_points(system, band, size, _ports(space)), size)
     if not spread.regular_sizes():
         return adaptive
-    return closer(system, space, band, adaptive, spread.bases())
+    return closest(system, space, band, [adaptive, spread.bases()])
 
 
 def planned_pade(system: System, request: Request, order: int | None) -> "Pade":
