@@ -48,8 +48,9 @@ class StateSpace:
         modal[i], modal[i + 1] = total / np.sqrt(2), difference * right[i + 1, i, None, None]
         return modal
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def response(self, points: Array) -> Array:
-        """H at complex points s, as an array (points, outputs, inputs)."""
+        """H at complex points s, as an array (points, outputs, inputs); not finite on a pole."""
         if self._modes is None:
             T, right, left = self._triangular
             states = _back_substitute(T, left @ self.B, points)
