@@ -121,7 +121,9 @@ def test_a_floating_network_is_singular_and_a_leaky_one_is_not(sides, seed, spar
     ids=["real pole", "resonance", "zero row", "by its pattern", "for every s"],
 )
 def test_singular_shifts_are_refused(A, E, shift, copies, sparse_solver):
-    A, E = (sp.block_diag([np.array(M, dtype=float)] * copies + [[[1.0]]]) for M in (A, E))
+    A, E = (
+        sp.block_diag([sp.coo_array(M, dtype=float)] * copies + [sp.eye_array(1)]) for M in (A, E)
+    )
     with pytest.raises(SingularShift):
         Pencil(A, E).factor(shift)
 
