@@ -19,7 +19,7 @@ from stableproj_solvers.statespace import gains
 
 from .._band import Band
 from .._circuit.loading import loaded_errors
-from .._errors import GuaranteeError, InputError
+from .._errors import AccuracyError, GuaranteeError, InputError
 from .._guarantees.certificate import certify
 from .._request import DEFAULT_TOL, Request
 from .._results import Reduction
@@ -46,12 +46,14 @@ MAX_RINGING_ORDER, MAX_POINTS = 1500, 500
 #: The certificate of a dense model takes many minutes beyond this order.
 MAX_ORDER = 8000
 #: A dense model takes about this many elements for each pair of ports, at two states a port. One
-#: of a plain RC net is itself an RC network, and takes the second figure.
+#: of a plain RC wire is itself an RC network, and takes the second figure.
 DENSE_ELEMENTS, DENSE_RC_ELEMENTS = 5, 1
 #: Without devices the network is the whole model, so it must lose all but this share of its states.
 KEPT_SHARE = 0.5
 #: With more ports than this the general route would run for hours, so it is no fallback.
 MAX_DENSE_PORTS = 500
+#: With more than this it takes minutes, which a band that reaches unstable poles is not worth.
+MAX_RETRIED_PORTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +143,22 @@ def _reduce(
         error = None if hertz is None else _error(model, terminals, hertz, exact, GRID_MARGIN * tol)
         if error is not None:
             return _result(model, network.V, request, error, band, notes)
-    return None
+    if hertz is None or most_states is not None or system.inputs <= MAX_RETRIED_PORTS:
+        return None
+    # That last model is exact but for its negative capacitors, which show in a band this high.
+    error = _error(model, terminals, hertz, exact, np.inf) or np.inf
+    notes.append(f"With 50 ohms on each port, tol may be missed near {band[1]:.3g} Hz.")
+    return _within(_result(model, network.V, request, error, band, notes), tol)
+
+
+def _within(result: Reduction, tol: float) -> Reduction:
+    if result.error > GRID_MARGIN * tol:
+        raise AccuracyError(
+            f"tol={tol:g} was not met: without its negative capacitors, which make it unstable, "
+            f"the network has error {result.error:.2g}. Give a band with a lower top.",
+            result,
+        )
+    return result
 
 
 def _beats_dense(network: _Network, system: System, order: int | None, rings: bool) -> bool:
@@ -149,7 +166,8 @@ def _beats_dense(network: _Network, system: System, order: int | None, rings: bo
     states, elements = len(network.states), (network.G.nnz + network.C.nnz) / 2
     ports, has_devices = system.inputs, bool(system.terminals and system.terminals.devices)
     most = order or system.order * (1 if has_devices else KEPT_SHARE)
-    per_pair = DENSE_ELEMENTS if has_devices or rings else DENSE_RC_ELEMENTS
+    is_wire = not (has_devices or rings or network.leak.any())
+    per_pair = DENSE_RC_ELEMENTS if is_wire else DENSE_ELEMENTS
     if states > most or elements > per_pair * ports**2:
         return False
     if states > MAX_ORDER and ports > MAX_DENSE_PORTS:

@@ -10,7 +10,7 @@ import scipy.linalg
 import circuits
 import ngspice
 from oracles import assert_certified, relative_error, response
-from stableproj import InputError, System, check, load, reduce, save
+from stableproj import AccuracyError, InputError, System, check, load, reduce, save
 from stableproj._formats.spice import subcircuit_text, write
 from stableproj._terminals import Port, Terminals
 
@@ -245,6 +245,21 @@ def test_an_unreduced_circuit_is_written_as_its_own_elements(read, seed):
     assert {words[0][0] for words in elements(text)} <= set("RCLK")
     hertz, S = ngspice.scattering(text, "part", pins, BAND, per_decade=2, options="noopac")
     np.testing.assert_allclose(S, circuits.scattering(system, hertz), atol=1e-8)
+
+
+def test_negative_capacitors_in_the_band_of_a_large_extraction_are_a_quick_refusal(read):
+    lines = ["Cneg m0 0 -2f"]
+    for k in range(110):
+        lines += [
+            f"R{k} w{k} m{k} 9",
+            f"Rs{k} m{k} w{k + 1} 9",
+            f"C{k} w{k} 0 1f",
+            f"D{k} 0 w{k} d",
+        ]
+    system = read(circuits.subcircuit("w0 w110", lines))
+    with pytest.raises(AccuracyError, match="negative capacitors") as caught:
+        reduce(system, band=(1e11, 1e13), guarantee="passive")
+    assert_certified(caught.value.best.model, "passive")
 
 
 def test_a_mesh_with_many_terminals_is_not_kept_sparse(read):
