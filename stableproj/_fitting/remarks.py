@@ -38,6 +38,14 @@ def on_order(result: Reduction, survey: Survey, request: Request) -> list[str]:
     return []
 
 
+def on_fallback(missed: Reduction) -> str:
+    """Why a plain vector fit was returned."""
+    return (
+        f"The refined fit stopped at an error of {missed.error:.1e} with "
+        f"{counted(missed.model.order, 'state')}, so method 'vector-fitting' was used."
+    )
+
+
 def on_miss(result: Reduction, survey: Survey, request: Request, unavoidable: float) -> str:
     """The message of an AccuracyError."""
     tol = request.tol or DEFAULT_TOL

@@ -1,5 +1,6 @@
 """Chooses the order of a model of samples, from `order`, `tol` or the samples' own noise."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -63,6 +64,9 @@ def fitted(samples: Samples, request: Request, method: str) -> Reduction:
             outcome = search.most_accurate()
         else:
             outcome = search.smallest()
+            if (plain := search.fallback()) is not None:
+                notes.append(remarks.on_fallback(outcome.reduction))
+                outcome = plain
     result = outcome.reduction
     notes += remarks.on_order(result, search.survey, request) + remarks.on_response(result, samples)
     if search.work.exhausted:
@@ -170,6 +174,21 @@ class _Search:
             order = self._next(order)
             self._certify(order)
         return self._best()
+
+    def fallback(self) -> Outcome | None:
+        """A plain vector fit within a `tol` that was missed. It is too large to make passive."""
+        request, tol = self.request, self.request.tol or np.inf
+        if self.name != "auto" or request.guarantee == "passive" or self._score() <= tol:
+            return None
+        for fit in self.survey.fits:
+            if fit.error <= tol and fit.modes.order * self.samples.inputs <= self.ceiling:
+                self.work.begin("certifying a vector fit")
+                with suppress(GuaranteeError):
+                    model = fit.realized(self.target)
+                    outcome = certified(model, self.samples, self.target, request, "vector-fitting")
+                    if outcome.score <= tol:
+                        return outcome
+        return None
 
     def limit(self) -> float:
         """The largest error that may be returned. Noise excuses the default tolerance."""

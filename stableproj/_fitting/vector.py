@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from stableproj_solvers.arrays import EPS, Array, real_columns
+from stableproj_solvers.statespace import StateSpace
 
 from .linear import Fit, fit_outputs, weights_for
 from .modes import Modes
@@ -60,6 +61,11 @@ class CommonPoles:
         """
         taken = 1 + self.modes.order * (1 + 1 / min(self.values.shape[1:]))
         return self.rms / (1 - taken / (2 * len(self.errors)))
+
+    def realized(self, target: Target) -> StateSpace:
+        """This fit as a model, with one state for each pole and input."""
+        weights = weights_for(target, self.rms, firmness=LOOSE)
+        return fit_outputs(target, self.modes.for_each_input(target.inputs), weights).model
 
 
 def growing_fits(

@@ -124,6 +124,15 @@ def test_every_search_ends_at_its_limit_of_work_and_reports_on_the_way(
     assert len({step for step in steps if step.startswith("fitting")}) <= 1
 
 
+def test_a_tolerance_that_only_a_vector_fit_meets_is_met(monkeypatch):
+    monkeypatch.setattr("stableproj._fitting.work.BUDGET", 1e6)
+    samples = s_samples(line(HERTZ))
+    result = reduce(samples, tol=1e-3)
+    assert_honest(result, samples, "stable")
+    assert result.error <= 1e-3 and result.method == "vector-fitting"
+    assert "'vector-fitting' was used" in " ".join(result.notes)
+
+
 def test_a_faint_late_echo_is_not_taken_for_noise():
     values = 0.8 / (1 + 1j * HERTZ / 3e9) + 0.02 * np.exp(-2j * np.pi * HERTZ * 1.5e-9)
     assert reduce(s_samples(values)).error < 1e-3
