@@ -42,6 +42,11 @@ class Band:
         """Log-spaced points."""
         return np.geomspace(self.low, self.high, points)
 
+    def off_poles(self, points: Array, poles: Array) -> Array:
+        """The points that do not sit on a lossless pole, as the edge of a band may."""
+        centres = poles.imag[(poles.imag > 0) & (np.abs(poles.real) < NARROWEST * poles.imag)]
+        return points[(np.abs(points[:, None] - centres) > NARROWEST / 10 * centres).all(axis=1)]
+
     def resonances(self, poles: Array, spacing: float) -> Array:
         """Points on and beside each pole too sharp for a grid of that relative spacing."""
         poles = poles[(poles.imag > 0) & (np.abs(poles.real) < 2 * spacing * poles.imag)]

@@ -59,6 +59,8 @@ class Yardstick:
         points = min(2 * fewest + 16 if smooth else POINTS, POINTS, ENTRIES // reference.D.size)
         even = band.even(max(points, fewest))
         self.spacing = float(np.log(even[1] / even[0]))
+        kept = band.off_poles(even, reference.poles)
+        even = kept if len(kept) > 1 else even
         below = band.low * BELOW_BAND if terminals or band.to_dc else np.zeros(0)
         sharp = band.resonances(reference.poles, self.spacing)
         self.omega = np.unique(np.concatenate([below, even, sharp]))

@@ -27,6 +27,9 @@ def nearest_left_basis(
     """The solver's U, still to be verified, and the rows in which it differs from U0."""
     import cvxpy
 
+    # This form depends on how the columns of U0 pair with those of V, so they are turned to match.
+    left, _, right = np.linalg.svd(U0.T @ V)
+    U0 = U0 @ left @ right
     residual = Residual.of(parent, V, band.centre)
     rows = residual.on_rows(np.ones_like(V), request.rows)[1]
     EV = parent.E @ V

@@ -136,6 +136,15 @@ def test_the_tolerance_holds_wherever_a_grid_falls_among_sharp_resonances(seed):
         assert error <= min(1e-3, 2 * result.error)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("band", [(1, 10), (0.1, 1)])
+def test_a_lossless_pole_on_the_edge_of_the_band_does_not_hide_the_rest(band):
+    A = scipy.linalg.block_diag([[0, 1], [-1, 0]], -np.diag([0.3, 1, 3, 10]))
+    system = System(A, np.ones(6), np.ones(6))
+    result = reduce(system, tol=1e-6, band=hertz(*band))
+    assert true_error(system, result.model, hertz(band[0] * 1.01, band[1] / 1.01)) <= 1e-4
+
+
 def test_a_band_from_dc_follows_a_pole_at_zero_all_the_way_down():
     n = 41  # An odd lossless ladder floats.
     A, B = np.eye(n, k=1) - np.eye(n, k=-1), np.eye(n, 1)

@@ -107,6 +107,13 @@ def test_the_published_objective_is_verified_like_any_other():
     assert true_error(projection(system, result.U, result.V), result.model, result.band) < 1e-8
 
 
+def test_the_published_objective_leaves_a_definite_model_alone_whatever_the_basis():
+    system, band = gallery.rc_mesh(400), gallery.BANDS["rc_mesh"]
+    V = krylov(system, 3)
+    result = stabilize(system, V, V[:, ::-1], band=band, objective="nearest")
+    assert true_error(projection(system, V, V), result.model, band, 20) < 1e-4
+
+
 def test_a_solver_that_lies_is_not_believed(monkeypatch):
     def lie(problem, *args, **options):
         for variable in problem.variables():
