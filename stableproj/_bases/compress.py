@@ -60,7 +60,9 @@ class Balancing:
         return Candidate(draft, self._parent, self._base)
 
     def at(self, order: int) -> Candidate:
-        """The model with `order` states, those for a term in s included."""
+        """The model with `order` states, those for a term in s included; stable if asked."""
+        if self._request.guarantee is None:
+            return self.raw(order)
         q = order - self.smallest
         V, U0 = self._V[:, :q], self._U0[:, :q]
         draft = stabilized(

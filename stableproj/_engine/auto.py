@@ -181,9 +181,10 @@ class _Contest:
 
     def _searches(self) -> Iterator[Search]:
         """In order of preference; each is only set up if it is reached."""
-        names = ["_congruent", "_balanced"][:: 1 if self.circuit or self.passive else -1]
-        for name in (*names, "_repairs"):
-            yield getattr(self, name)
+        congruent_first = self.circuit or self.passive
+        yield self._congruent if congruent_first else self._balanced
+        yield self._balanced if congruent_first else self._congruent
+        yield self._repairs
 
     def _is_final(self, best: Outcome) -> bool:
         """Whether the less preferred searches are not worth setting up."""
@@ -205,8 +206,7 @@ class _Contest:
         return self._search(families.repair_recipes(self.job, self.wanted))
 
     def _search(self, recipes: list[families.Recipe]) -> Search:
-        job = self.job
-        return Search(recipes, job.reference.yardstick, job.request.guarantee is not None)
+        return Search(recipes, self.job.reference.yardstick)
 
     def _best_of(self, trials: list[Trial], enough: float = 0.0) -> Outcome | None:
         """Certify the leading trials until the guarantee has cost little, and keep the best."""

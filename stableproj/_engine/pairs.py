@@ -90,35 +90,16 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool, sdp: bool) -> E
         enforced = by_congruence(job, V @ T, A, E)
         return replace(enforced, notes=notes + enforced.notes)
 
-    EV = space.E @ V
-    if job.reference.subspace.singular and _is_degenerate(U0, EV, space.A @ V, band.centre):
-        U0 = np.linalg.qr(band.centre * EV - space.A @ V)[0]
-        notes += ("U0ᵀ(sE - A)V was singular, so the projection starts from U0 = (sE - A)V.",)
-    sizes, cosines = scipy.linalg.svdvals(EV), scipy.linalg.svdvals(U0.T @ EV)
-    singular = cosines[-1] <= DEPENDENT * sizes[0]
-    if singular and sizes[-1] > np.sqrt(DEPENDENT) * sizes[0]:
-        U0, singular = np.linalg.qr(EV)[0], False
-        notes += ("U0ᵀEV was singular, so the projection starts from U0 = EV instead.",)
-    fastest = fastest_pole(band, singular)
-
+    U0, singular, restarts = _usable_start(job, V, U0)
+    notes += restarts
     rows = None
     if request.objective == "nearest":
         U, rows = nearest_left_basis(parent, V, U0, band, request)
-        draft = projected(parent, V, U, band, fastest)
+        draft = projected(parent, V, U, band, fastest_pole(band, singular))
         if needs_moving(draft.model.poles, band, request.decay).any():
             raise GuaranteeError("the solver's answer to the nearest-U LMI is not stable")
     else:
-        try:
-            draft = stabilized(parent, V, U0, band, request, fastest=fastest, sdp=sdp)
-        except Unmovable as error:
-            # Round-off splits the double pole of a free body, by far more than it moves one pole.
-            if not may_repair and (np.abs(error.poles) > AT_REST * band.low).any():
-                raise GuaranteeError(str(error)) from error
-            truth, raw = job.truth, projected(parent, V, U0, band, fastest)
-            draft = repaired(raw, truth.omega, truth.values, band, request.decay)
-        else:
-            if draft.notes and not singular and job.original.dt is None:
-                draft = _recovered(job, draft, projected(parent, V, U0, band, fastest))
+        draft = _made_stable(job, V, U0, singular=singular, may_repair=may_repair, sdp=sdp)
     draft = replace(draft, model=without_idle_slope(draft.model, band), notes=notes + draft.notes)
     folded = draft.model.order < V.shape[1]
     if job.original.dt is not None and not draft.repaired:
@@ -139,6 +120,41 @@ def _guaranteed(job: Job, V: Array, U0: Array, may_repair: bool, sdp: bool) -> E
     free = None if folded or rows is not None or job.original.dt else parent
     draft = in_certified_form(draft, job.system.kind, request, job.truth, free, keep="moments")
     return unscaled(job, draft, rows)
+
+
+def _usable_start(job: Job, V: Array, U0: Array) -> tuple[Array, bool, tuple[str, ...]]:
+    """U0, replaced if its projection is singular by chance; whether U0ᵀEV still is; and notes."""
+    subspace, rate = job.reference.subspace, job.band.centre
+    EV, AV = subspace.space.E @ V, subspace.space.A @ V
+    notes: tuple[str, ...] = ()
+    if subspace.singular and _is_degenerate(U0, EV, AV, rate):
+        U0 = np.linalg.qr(rate * EV - AV)[0]
+        notes += ("U0ᵀ(sE - A)V was singular, so the projection starts from U0 = (sE - A)V.",)
+    sizes, cosines = scipy.linalg.svdvals(EV), scipy.linalg.svdvals(U0.T @ EV)
+    singular = bool(cosines[-1] <= DEPENDENT * sizes[0])
+    if singular and sizes[-1] > np.sqrt(DEPENDENT) * sizes[0]:
+        U0, singular = np.linalg.qr(EV)[0], False
+        notes += ("U0ᵀEV was singular, so the projection starts from U0 = EV instead.",)
+    return U0, singular, notes
+
+
+def _made_stable(
+    job: Job, V: Array, U0: Array, *, singular: bool, may_repair: bool, sdp: bool
+) -> Draft:
+    """The stability LMI, or output repair if no U moves a pole and that is allowed."""
+    request, band, parent = job.request, job.band, _parent(job)
+    fastest = fastest_pole(band, singular)
+    try:
+        draft = stabilized(parent, V, U0, band, request, fastest=fastest, sdp=sdp)
+    except Unmovable as error:
+        # Round-off splits the double pole of a free body, by far more than it moves one pole.
+        if not may_repair and (np.abs(error.poles) > AT_REST * band.low).any():
+            raise GuaranteeError(str(error)) from error
+        truth, raw = job.truth, projected(parent, V, U0, band, fastest)
+        return repaired(raw, truth.omega, truth.values, band, request.decay)
+    if draft.notes and not singular and job.original.dt is None:
+        return _recovered(job, draft, projected(parent, V, U0, band, fastest))
+    return draft
 
 
 def _recovered(job: Job, mirrored: Draft, raw: Draft) -> Draft:

@@ -38,8 +38,8 @@ class Trial:
 class Search:
     """A set of families, which grows as good weights are found."""
 
-    def __init__(self, recipes: list[Recipe], yardstick: Yardstick, stabilize: bool) -> None:
-        self._yardstick, self._stabilize = yardstick, stabilize
+    def __init__(self, recipes: list[Recipe], yardstick: Yardstick) -> None:
+        self._yardstick = yardstick
         self._families: list[tuple[Recipe, Family]] = []
         self._trials: dict[tuple[int, int], Trial | None] = {}
         self._improved: list[Trial] = []
@@ -152,8 +152,7 @@ class Search:
             return None
         if (index, order) not in self._trials:
             try:
-                raw = isinstance(family, Balancing) and not self._stabilize
-                member = family.raw(order) if raw else family.at(order)  # type: ignore[attr-defined]
+                member = family.at(order)
                 trial = Trial(member, order, self._yardstick.measure(member.model), recipe)
             except (GuaranteeError, SolverError, np.linalg.LinAlgError):
                 trial = None

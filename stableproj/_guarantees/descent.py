@@ -52,7 +52,7 @@ def descended(
     model, outputs = draft.model, len(parent.C)
     stride = -(-truth.values.size // FITTED_ENTRIES)
     points, target = 1j * truth.omega[::stride], truth.values[::stride]
-    importance = np.ones(len(points)) if truth.weights is None else truth.weights[::stride]
+    importance = truth.weights[::stride]
     residual = Residual.of(parent, draft.right, truth.band.centre, request.rows)
     rank = min(residual.firm, 2 * model.B.shape[1] + 2)
     unknowns = model.order * rank

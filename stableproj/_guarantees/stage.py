@@ -58,7 +58,7 @@ class Truth:
     band: Band
     omega: Array
     values: Array
-    weights: Array | None = None
+    weights: Array
 
 
 def in_certified_form(
@@ -112,18 +112,18 @@ def _passive(
 ) -> Draft:
     from .passivity import make_passive
 
-    residual = None
+    residual, freedom = None, None
     # The LMI would move the poles, and a decay margin fixes where they may be.
     if parent is not None and draft.model.order and not request.decay:
         residual = Residual.of(parent, draft.right, truth.band.centre, request.rows)
-    free = residual is not None and len(residual.R_A)
+        freedom = (residual.R_A, residual.R_B) if len(residual.R_A) else None
     result = make_passive(
         draft.model,
         kind,
         truth.omega,
         target=truth.values,
         weights=truth.weights,
-        freedom=(residual.R_A, residual.R_B) if residual is not None and free else None,
+        freedom=freedom,
         sdp_solver=request.sdp_solver,
         keep_moments=keep == "moments",
         move_poles=keep == "nothing" and not request.decay,
