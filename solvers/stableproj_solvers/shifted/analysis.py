@@ -11,7 +11,7 @@ import scipy.sparse
 
 from ..arrays import Array, Matrix, Solve
 from .dissection import dissect
-from .fronts import Groups, Stage, find_groups, lay_out, padded
+from .fronts import Groups, Stage, find_groups, lay_out, padded, postorder
 from .multifrontal import Multifrontal, has_cholesky
 from .ordering import Reordering, graph_of, minimum_degree
 from .problem import Breakdown, Inverse, looks_definite
@@ -49,9 +49,12 @@ class Analysis:
         graph = graph_of(matrix, rows)
         own = graph_of(matrix, np.arange(len(rows))) if self._exchanged else graph
         self._static = len(rows) > STATIC_ORDER and own.nnz < (1 + UNMIRRORED) * matrix.nnz
-        order = minimum_degree(graph)
+        order, work = minimum_degree(graph), 0.0
+        if matrix.nnz >= FEWEST_ENTRIES:
+            groups = _last_stages(graph, order)
+            # Minimum degree jumps all over the mesh. In postorder SuperLU works in the cache.
+            order, work = order[postorder(groups)], _superlu_work(groups)
         self._minimum_degree = Reordering.of(matrix, rows[order], order)
-        work = _superlu_work(graph, order) if matrix.nnz >= FEWEST_ENTRIES else 0
         heavy = work > HEAVY_WORK * matrix.nnz
         self._fronts = self._dissect(matrix, graph, work) if heavy else None
 
@@ -121,12 +124,17 @@ class Analysis:
         return _Fronts(reordering, *lay_out(reordering.apply(matrix), groups))
 
 
-def _superlu_work(graph: Matrix, order: Array) -> float:
-    """The flops of an LU in minimum degree order, from the cliques that its last stages leave."""
+def _last_stages(graph: Matrix, order: Array) -> list[Groups]:
+    """The fronts of a minimum degree order, in stages that shrink toward its end."""
     n = len(order)
     remaining = np.geomspace(n / 4, n / 1000, 14).astype(int)
+    return _groups(graph, order, np.unique([0, *(n - remaining), n]).tolist())
+
+
+def _superlu_work(groups: list[Groups]) -> float:
+    """The flops of an LU, from the cliques that its stages leave."""
     work = 0.0
-    for stage in _groups(graph, order, np.unique([0, *(n - remaining), n]).tolist()):
+    for stage in groups:
         border = stage.border_sizes.astype(float)
         # The border is a true clique. The pivots need not be, so no more of them are counted.
         work += 2 * (np.minimum(stage.pivots, border) * border**2).sum()

@@ -94,6 +94,28 @@ def find_groups(upper: Matrix, cuts: list[int]) -> list[Groups]:
     return stages
 
 
+def postorder(groups: list[Groups]) -> Array:
+    """The unknowns with each front right after those that feed it. The fill stays the same."""
+    firsts = np.cumsum([0, *(len(stage.pivots) for stage in groups)])
+    stages, root = [slice(*ends) for ends in pairwise(firsts)], firsts[-1]
+    front = [stage.front + first for stage, first in zip(groups, firsts, strict=False)]
+    front = np.concatenate([*front, [root]])
+    leaders = [np.where(stage.border_sizes, _leaders(stage.borders), -1) for stage in groups]
+    parents = front[np.concatenate(leaders)]
+    sizes = np.ones(root + 1, dtype=np.intp)
+    for stage in stages:
+        np.add.at(sizes, parents[stage], sizes[stage].copy())
+    # From the top down, each subtree takes the last places that are still free below its parent.
+    places, free = sizes - 1, sizes - 1
+    for stage in reversed(stages):
+        fronts = stage.start + np.argsort(parents[stage], kind="stable")
+        above, before = parents[fronts], np.cumsum(sizes[fronts]) - sizes[fronts]
+        before -= before[np.searchsorted(above, above)]
+        places[fronts] = free[fronts] = free[above] - before - 1
+        np.subtract.at(free, above, sizes[fronts])
+    return np.argsort(places[front[:-1]], kind="stable")
+
+
 def lay_out(matrix: Matrix, groups: list[Groups]) -> tuple[list[Stage], Array]:
     """The stages for a CSC matrix, and the slot of each unknown in the padded solution vector."""
     n = matrix.shape[0]
