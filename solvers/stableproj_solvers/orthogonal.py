@@ -1,6 +1,7 @@
 """A real orthonormal basis that grows a block at a time."""
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from .arrays import Array
 from .errors import SolverError
@@ -10,19 +11,24 @@ from .errors import SolverError
 DEFLATION = 1e-12
 
 #: A unit vector that a second projection shortens below this was round-off (Kahan and Parlett).
-SECOND_PASS = 0.5
+SECOND_PASS = 0.25
+#: Cholesky QR loses the square of the condition number. Up to this, a second pass restores it.
+CHOLESKY_CONDITION = 1e5
 
-#: Vectors are taken this many at a time, so that most of the work is in matrix products.
+#: Gram–Schmidt takes vectors this many at a time, so that most of its work is in matrix products.
 PANEL = 8
 #: Long vectors are worked on in pieces of this length, whose temporaries stay in the cache.
 PIECE = 4096
+#: A sketch of k vectors is this many foldings, each to about 2k entries. It keeps the length of
+#: all their combinations to within a third or so, and pays if it is the second figure shorter.
+FOLDINGS, SKETCH_GAIN = 4, 8
 #: Room is set aside for this many numbers at first (256 MB). It costs nothing until it is used,
 #: while moving a large basis costs as much as orthogonalising it.
 RESERVE = 2**25
 
 
 class Basis:
-    """Orthonormal columns of length n, by block Gram–Schmidt applied twice."""
+    """Orthonormal columns of length n. One pass makes new ones nearly so, and a second exactly."""
 
     def __init__(self, n: int) -> None:
         # One vector to a row: each is contiguous, and unused rows are never paged in.
@@ -37,73 +43,120 @@ class Basis:
         """The basis, n × len(self). A view, which later growth leaves valid."""
         return self._rows[: self._count].T
 
-    def extend(self, block: Array, tolerance: float = DEFLATION) -> Array:
-        """Add the span of `block`, in the order of its columns, and return the new columns.
+    def extend(self, block: Array | list[Array], tolerance: float = DEFLATION) -> Array:
+        """Add the span of a block or of several, in the order of the columns; return the new ones.
 
         A complex column gives its real and then its imaginary part. A column is dropped when no
-        more than `tolerance` of its own length lies outside the basis.
+        more than about `tolerance` of its own length lies outside the basis.
         """
-        known = self._rows[: self._count]
-        fresh = _unit_rows(block)
-        for threshold in (tolerance, SECOND_PASS):
+        blocks = block if isinstance(block, list) else [block]
+        fresh, start = self._unit_rows(blocks), self._count
+        known = self._rows[:start]
+        if fresh.size:
             _project(fresh, known)
-            fresh = _orthonormal_rows(fresh, threshold)
-        start = self._count
-        self._append(fresh[: known.shape[1] - start])
+            fresh = _nearly_orthonormal(fresh, tolerance)
+            _project(fresh, known)
+            self._count = min(start + len(_orthonormal(fresh)), known.shape[1])
         return self._rows[start : self._count].T
 
-    def _append(self, fresh: Array) -> None:
-        count, n = self._count + len(fresh), self._rows.shape[1]
-        if count > len(self._rows):
-            larger = np.empty((min(max(4 * count, RESERVE // n), n), n))
+    def _unit_rows(self, blocks: list[Array]) -> Array:
+        """The rows after the basis, filled with the columns, each divided by its length."""
+        blocks = [block[:, None] if block.ndim == 1 else block for block in blocks]
+        widths = [block.shape[1] * (1 + np.iscomplexobj(block)) for block in blocks]
+        ends, n = self._count + np.cumsum([0, *widths]), self._rows.shape[1]
+        if ends[-1] > len(self._rows):
+            larger = np.empty(
+                (max(min(max(4 * ends[-1], RESERVE // max(n, 1)), 2 * n), ends[-1]), n)
+            )
             larger[: self._count] = self._rows[: self._count]
             self._rows = larger
-        self._rows[self._count : count] = fresh
-        self._count = count
+        for block, start, end in zip(blocks, ends, ends[1:], strict=False):
+            _write_rows(block, self._rows[start:end])
+        return self._rows[self._count : ends[-1]]
 
 
-def _unit_rows(block: Array) -> Array:
-    """The columns as real rows of a new array, each divided by the length of its column."""
-    block = block[:, None] if block.ndim == 1 else block
+def _write_rows(block: Array, rows: Array) -> None:
     parts = (block.real, block.imag) if np.iscomplexobj(block) else (block,)
     n, width = block.shape
-    rows = np.empty((width, len(parts), n))
     for index, part in enumerate(parts):
         for piece in _pieces(n):
-            rows[:, index, piece] = part[piece].T
+            rows[index :: len(parts), piece] = part[piece].T
     whole = rows.reshape(width, len(parts) * n)
     largest = np.maximum(whole.max(axis=1, initial=0), -whole.min(axis=1, initial=0))
     if not np.isfinite(largest).all():
         raise SolverError("a basis vector holds NaN or Inf")
     # Two steps, because the squares of a badly scaled column can overflow or vanish.
     whole /= np.where(largest > 0, largest, 1)[:, None]
-    whole /= np.sqrt(np.maximum(np.einsum("ij,ij->i", whole, whole), 1))[:, None]
-    return rows.reshape(width * len(parts), n)
+    whole /= np.sqrt(np.maximum(np.vecdot(whole, whole), 1))[:, None]
 
 
-def _orthonormal_rows(rows: Array, threshold: float) -> Array:
-    """Orthonormalise in place and in order, without the rows left shorter than `threshold`."""
+def _nearly_orthonormal(rows: Array, threshold: float) -> Array:
+    """The first pass, in place and in order, without the rows left shorter than `threshold`."""
+    count, n = rows.shape
+    if count > PANEL and n > SKETCH_GAIN * FOLDINGS * 2 * count:
+        # Randomised Cholesky QR (Balabanov, 2022): the sketch has the triangle of the rows.
+        sketch = _sketch(rows)
+        kept = _gram_schmidt(sketch.copy(), threshold)
+        for place, index in enumerate(kept):
+            if place != index:
+                rows[place] = rows[index]
+        R = np.linalg.qr(sketch[kept].T, mode="r")
+        return _divided(rows[: len(kept)], R * np.sign(np.diag(R))[:, None])
+    if count > 1:
+        R, failed = lapack.dpotrf(rows @ rows.T)
+        is_regular = not failed and lapack.dtrcon(R)[0] * CHOLESKY_CONDITION > 1
+        if is_regular and np.diag(R).min() > threshold:
+            return _divided(rows, R)
+    return rows[: len(_gram_schmidt(rows, threshold))]
+
+
+def _orthonormal(rows: Array) -> Array:
+    """The second pass, in place."""
     if len(rows) > 1:
         gram = rows @ rows.T
-        # Cholesky QR is all matrix products, and exact to round-off for rows this near orthonormal.
-        if np.abs(gram - np.eye(len(rows))).sum(axis=1).max() < 1 - max(threshold, SECOND_PASS):
-            inverse = np.linalg.inv(np.linalg.cholesky(gram))
-            for piece in _pieces(rows.shape[1]):
-                rows[:, piece] = inverse @ rows[:, piece]
-            return rows
-    kept = 0
+        # Cholesky QR is exact to round-off for rows this near orthonormal. The first test is quick.
+        if np.abs(gram - np.eye(len(rows))).sum(axis=1).max() < 1 - 2 * SECOND_PASS or (
+            np.abs(np.log(np.linalg.eigvalsh(gram).clip(SECOND_PASS**2))).max()
+            < -np.log(SECOND_PASS)
+        ):
+            return _divided(rows, lapack.dpotrf(gram)[0])
+    return rows[: len(_gram_schmidt(rows, SECOND_PASS))]
+
+
+def _divided(rows: Array, R: Array) -> Array:
+    """R⁻ᵀ·rows in place. A product with the inverse would not keep the span of weak rows."""
+    return blas.dtrsm(1.0, R, rows.T, side=1, overwrite_b=True).T if len(rows) else rows
+
+
+def _sketch(rows: Array) -> Array:
+    """The rows with random signs, each folded onto itself at several periods."""
+    (count, n), generator = rows.shape, np.random.default_rng(0)
+    parts = []
+    for period in range(2 * count + 1, 2 * count + 1 + 2 * FOLDINGS, 2):
+        signs = (2.0 * generator.integers(2, size=n) - 1) / np.sqrt(FOLDINGS)
+        whole = n - n % period
+        folded = rows[:, :whole].reshape(count, -1, period)
+        parts.append(np.einsum("kbm,bm->km", folded, signs[:whole].reshape(-1, period)))
+        parts[-1][:, : n - whole] += rows[:, whole:] * signs[whole:]
+    return np.hstack(parts)
+
+
+def _gram_schmidt(rows: Array, threshold: float) -> list[int]:
+    """Orthonormalise into the first rows. Gives those that were left longer than `threshold`."""
+    kept: list[int] = []
     for start in range(0, len(rows), PANEL):
-        panel, first = rows[start : start + PANEL], kept
+        panel, first = rows[start : start + PANEL], len(kept)
         for _ in range(2):
             _project(panel, rows[:first])
-        for row in panel:
-            for _ in range(2 if kept > first else 0):
-                row -= (rows[first:kept] @ row) @ rows[first:kept]
+        for index, row in enumerate(panel, start):
+            before = rows[first : len(kept)]
+            for _ in range(2 if len(before) else 0):
+                row -= (before @ row) @ before
             length = np.sqrt(row @ row)
             if length > threshold:
-                np.multiply(row, 1 / length, out=rows[kept])
-                kept += 1
-    return rows[:kept]
+                np.multiply(row, 1 / length, out=rows[len(kept)])
+                kept.append(index)
+    return kept
 
 
 def _project(rows: Array, known: Array) -> None:

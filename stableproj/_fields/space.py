@@ -90,8 +90,7 @@ class Space:
     def extend(self, blocks: list[Array]) -> None:
         """Add the span of the blocks' real and imaginary parts."""
         known = len(self)
-        if blocks:
-            self._basis.extend(np.hstack(blocks), DEFLATION)
+        self._basis.extend(blocks, DEFLATION)
         Q = self.Q
         new = np.ascontiguousarray(Q[:, known:])
         for index, term in enumerate(self.equations.terms if new.size else ()):

@@ -43,10 +43,12 @@ class ScaledSystem(Descriptor):
         B, C = left[:, None] * system.B, system.C * right
         return cls(A, B, C, system.D, E, left=left, right=right, pencil=system._pencil())
 
-    def solve(self, factor: Factor, rhs: Array, transpose: bool) -> Array:
+    def solve(self, factor: Factor, rhs: Array, transpose: bool, recheck: bool = True) -> Array:
         """Solve with the scaled matrix, given a factor of the unscaled one."""
         into, out = (self.right, self.left) if transpose else (self.left, self.right)
-        return factor.solve(rhs / into[:, None], transpose=transpose) / out[:, None]
+        solution = factor.solve(rhs / into[:, None], transpose=transpose, recheck=recheck)
+        solution /= out[:, None]
+        return solution
 
 
 def typical_rate(system: System) -> float:

@@ -213,11 +213,11 @@ class _Survey:
         generator = np.random.default_rng(0)
         into, out = (M @ generator.standard_normal((M.shape[1], 1)) for M in (space.B, space.C.T))
 
-        def moments(factor: Factor) -> Array:
+        def moments(factor: Factor) -> list[Array]:
             blocks = subspace.moments(factor, space.solve(factor, into, False), MOMENTS, False)
             if subspace.two_sided:
                 blocks += subspace.moments(factor, space.solve(factor, out, True), MOMENTS, True)
-            return np.hstack(blocks)
+            return blocks
 
         if subspace.system.order <= WHOLE_SPACE:
             subspace.fill()

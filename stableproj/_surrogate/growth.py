@@ -50,7 +50,7 @@ class _Sample:
     """What one factorisation gave: the true error there, and new Krylov vectors."""
 
     error: float
-    early: Array
+    early: list[Array]
     last: list[Array]
 
 
@@ -160,7 +160,7 @@ class Growth:
             self.take_whole_space()
             return
         if self.keeps_dc:
-            subspace.absorb([np.hstack(self.operating_point[1])], [])
+            subspace.absorb(self.operating_point[1], [])
         omega = shifts.first_frequencies(subspace, band, self.real_poles)
         self._absorb(self._sample(omega, accuracy))
         self._project()
@@ -287,8 +287,8 @@ class Growth:
         self.uncertainty = self._estimate(self.target)
 
     def _absorb(self, samples: list[_Sample]) -> None:
-        last = [np.hstack(sample.last) for sample in samples if sample.last]
-        self.subspace.absorb([sample.early for sample in samples], last)
+        early = [block for sample in samples for block in sample.early]
+        self.subspace.absorb(early, [block for sample in samples for block in sample.last])
 
     def _project(self) -> None:
         with dense_work(len(self.subspace)):
@@ -343,7 +343,7 @@ class Growth:
             else:
                 error, into, out = self._miss(factor.shift, exact, accuracy)
             if not into.size:
-                return _Sample(error, states[:, :0], [])
+                return _Sample(error, [], [])
             count = shifts.moment_count(subspace, into.shape[1], self.real_poles)
             self._moment_counts.add(count)
             chains = [subspace.moments(factor, states @ into, count, False)]
@@ -351,7 +351,7 @@ class Growth:
                 adjoint = space.solve(factor, space.C.T @ out, True)
                 chains.append(subspace.moments(factor, adjoint, count, True))
             # A chain that ended early is exhausted, and has no last moment to leave out.
-            early = np.hstack([block for chain in chains for block in chain[: count - 1]])
+            early = [block for chain in chains for block in chain[: count - 1]]
             return _Sample(error, early, [b for chain in chains for b in chain[count - 1 :]])
 
         self._visited += list(omega)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from stableproj_solvers.arrays import EPS, Array, dense, is_explicit
+from stableproj_solvers.arrays import EPS, Array, dense, is_explicit, times
 from stableproj_solvers.errors import SingularShift
 from stableproj_solvers.modal import partition
 from stableproj_solvers.operators import has_transpose
@@ -29,6 +29,8 @@ T = TypeVar("T")
 IDLE, BARELY_USED = 1e-7, 1e-11
 #: A mode of the projection that leaves this residual is a mode of the original.
 CONFIRMED = 1e-4
+#: New vectors are projected this many at a time: enough for matrix products at full speed.
+PANEL = 24
 
 
 class Subspace:
@@ -55,7 +57,7 @@ class Subspace:
         self.singular = self.explicit and not all(abs(space.E).sum(axis=i).all() for i in (0, 1))
         self.idle = IDLE
         self._coarse = np.zeros((0, 0))
-        self._products: list[Array] = []
+        self._products: tuple[list[Array], list[Array]] = [], []
 
     def __len__(self) -> int:
         return len(self.basis)
@@ -73,48 +75,43 @@ class Subspace:
             self.basis.extend(np.eye(self.system.order))
         self.A, self.B, self.C, self.E = dense(space.A), space.B, space.C, dense(space.E)
 
-    def extend(self, block: Array) -> int:
-        """Add the span of the block, and say how many directions were new."""
-        if not block.size:
-            return 0
-        known = self.basis.columns
-        new = np.ascontiguousarray(self.basis.extend(block, DEFLATION))
-        if not new.size:
-            return 0
-        W, space = self.basis.columns, self.space
-        products = np.hstack([space.A @ new, space.E @ new])
-        columns = W.T @ products
-        if self.symmetric:
-            rows = columns[: known.shape[1]].T
-        elif self.transposable:
-            rows = np.hstack([space.A.T @ new, space.E.T @ new]).T @ known
-        else:
-            halves = [np.hsplit(new.T @ old, 2) for old in self._products]
-            rows = np.vstack([np.hstack([new.T[:, :0], *(h[i] for h in halves)]) for i in (0, 1)])
-            self._products.append(products)
-        self.A, self.E = (
-            np.hstack([np.vstack([small, below]), beside])
-            for small, below, beside in zip(
-                (self.A, self.E), np.vsplit(rows, 2), np.hsplit(columns, 2), strict=True
-            )
-        )
+    def extend(self, blocks: list[Array]) -> None:
+        """Add the span of the blocks."""
+        known = len(self)
+        new, space = self.basis.extend(blocks, DEFLATION), self.space
+        self.A, self.E = (np.pad(small, (0, new.shape[1])) for small in (self.A, self.E))
         self.B, self.C = np.vstack([self.B, new.T @ space.B]), np.hstack([self.C, space.C @ new])
-        return new.shape[1]
+        for start in range(known, len(self), PANEL):
+            self._project_panel(start, min(start + PANEL, len(self)))
+
+    def _project_panel(self, start: int, end: int) -> None:
+        """The entries that these columns of W share with themselves and with those before."""
+        W = self.basis.columns
+        new = np.ascontiguousarray(W[:, start:end])
+        pairs = (self.space.A, self.A), (self.space.E, self.E)
+        for (large, small), earlier in zip(pairs, self._products, strict=True):
+            product = large @ new
+            small[:end, start:end] = W[:, :end].T @ product
+            if self.symmetric:
+                small[start:end, :start] = small[:start, start:end].T
+            elif self.transposable:
+                small[start:end, :start] = (large.T @ new).T @ W[:, :start]
+            else:
+                small[start:end, :start] = np.hstack([new.T[:, :0], *(new.T @ M for M in earlier)])
+                earlier.append(product)
 
     def absorb(self, early: list[Array], last: list[Array]) -> None:
         """Add Krylov vectors. Those of each shift's `last` moment are left out of `coarse`."""
         whole = self._coarse.shape[1] == len(self)
-        for block in early:
-            self.extend(block)
+        self.extend(early)
         if whole:
             self._coarse = np.eye(len(self))
         else:
             inner = Basis(len(self))
-            for block in (self.coarse, *(self.basis.columns.T @ block for block in early)):
-                inner.extend(block, DEFLATION)
+            inner.extend(self.coarse)
+            inner.extend([times(self.basis.columns.T, block) for block in early], DEFLATION)
             self._coarse = inner.columns
-        for block in last:
-            self.extend(block)
+        self.extend(last)
 
     @property
     def coarse(self) -> Array:
@@ -127,14 +124,14 @@ class Subspace:
         blocks = [first]
         for _ in range(count - 1):
             blocks[-1] = _unit_columns(blocks[-1])
-            block = self.space.solve(factor, E @ blocks[-1], transpose)
-            before = np.linalg.norm(block, axis=0)
+            block = self.space.solve(factor, E @ blocks[-1], transpose, recheck=False)
+            before = _lengths(block)
             for earlier in blocks:
                 block -= earlier @ (earlier.conj().T @ block)
-            block = block[:, np.linalg.norm(block, axis=0) > DEFLATION * before]
-            if not block.size:
+            is_new = _lengths(block) > DEFLATION * before
+            if not is_new.any():
                 break
-            blocks.append(block)
+            blocks.append(block if is_new.all() else block[:, is_new])
         return blocks
 
     def at_shifts(self, function: Callable[[Factor], T], shifts: list[complex]) -> list[T]:
@@ -182,7 +179,12 @@ class Subspace:
 
 def _unit_columns(block: Array) -> Array:
     """Columns that are orthonormal to a few digits, which is all a short recurrence needs."""
-    lengths = np.linalg.norm(block, axis=0)
-    block = block / np.where(lengths > 0, lengths, 1)
-    sizes, directions = np.linalg.eigh(block.conj().T @ block)
-    return block @ (directions / np.sqrt(np.maximum(sizes, 100 * EPS)))
+    gram = block.conj().T @ block
+    lengths = np.sqrt(np.where(gram.diagonal().real > 0, gram.diagonal().real, 1))[:, None]
+    sizes, directions = np.linalg.eigh(gram / lengths / lengths.T)
+    return block @ (directions / lengths / np.sqrt(np.maximum(sizes, 100 * EPS)))
+
+
+def _lengths(block: Array) -> Array:
+    """Of the columns. NumPy's own norm is several times slower on a tall block."""
+    return np.sqrt((block.conj().T @ block).diagonal().real)

@@ -25,18 +25,29 @@ def test_columns_are_those_of_qr_whatever_their_lengths(n, monkeypatch):
     assert np.array_equal(scaled, before)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_nearly_dependent_blocks_keep_their_span_and_their_rank(seed):
+@pytest.mark.parametrize("n", [300, 4000])
+@pytest.mark.parametrize("seed", range(10))
+def test_nearly_dependent_blocks_keep_their_span_and_their_rank(seed, n):
     random = np.random.default_rng(seed)
-    directions = np.linalg.qr(random.normal(size=(300, 25)))[0] * np.geomspace(1, 1e-9, 25)
+    directions = np.linalg.qr(random.normal(size=(n, 25)))[0] * np.geomspace(1, 1e-9, 25)
     blocks = [directions @ random.normal(size=(25, random.integers(10, 30))) for _ in range(4)]
-    basis = Basis(300)
+    basis = Basis(n)
     for block in blocks:
         basis.extend(block)
     Q, X = basis.columns, np.hstack(blocks)
     assert_orthonormal(Q)
     assert len(basis) == 25
     assert np.abs(X - Q @ (Q.T @ X)).max() < 1e-11
+
+
+@pytest.mark.parametrize("stride", [1, 7, 41, 81, 83, 85, 87, 81 * 3])
+def test_vectors_on_few_entries_are_not_lost_in_a_sketch(stride):
+    """So are the solutions at a high shift, each around its own port."""
+    X = np.zeros((10_000, 40))
+    X[stride * np.arange(40)] = np.triu(np.ones((40, 40))) * np.geomspace(1, 1e-10, 40)[:, None]
+    Q = Basis(len(X)).extend([X[:, :15], X[:, 15:]])
+    assert_orthonormal(Q)
+    assert np.allclose(Q[stride * np.arange(40)], np.eye(40), atol=1e-4)
 
 
 def test_complex_columns_give_both_parts_unless_one_is_round_off():

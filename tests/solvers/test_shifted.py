@@ -14,7 +14,7 @@ import pencils
 from oracles import full
 from stableproj import gallery, load
 from stableproj_solvers.errors import SingularShift, SolverError
-from stableproj_solvers.shifted import Pencil, analysis, pencil, superlu, sweep
+from stableproj_solvers.shifted import Pencil, analysis, fronts, ordering, pencil, superlu, sweep
 from stableproj_solvers.shifted.problem import Inverse
 
 
@@ -181,14 +181,15 @@ def test_growth_under_partial_pivoting_falls_back_to_qr():
 
 
 @pytest.mark.parametrize(("error", "falls_back"), [(1e-4, False), (0.9, True), (np.nan, True)])
-def test_a_wrong_factor_is_refined_or_replaced(error, falls_back, monkeypatch):
+@pytest.mark.parametrize("recheck", [True, False])
+def test_a_wrong_factor_is_refined_or_replaced(error, falls_back, recheck, monkeypatch):
     def spoilt(self, matrix, symmetric):
         return Inverse(lambda rhs, _: spsolve(matrix, rhs).reshape(rhs.shape) * (1 + error), 1.0)
 
     monkeypatch.setattr(analysis.Analysis, "superlu", spoilt)
     A, E = pencils.rc_mesh(12, 12)
     solver, rhs = Pencil(A, E), np.ones(144)
-    assert_close(solver.factor(1e9).solve(rhs), spsolve(1e9 * E - A, rhs), 1e-11)
+    assert_close(solver.factor(1e9).solve(rhs, recheck=recheck), spsolve(1e9 * E - A, rhs), 1e-11)
     assert bool(solver.notes) == falls_back
 
 
@@ -245,6 +246,20 @@ def multifrontal_only(monkeypatch):
 @pytest.mark.parametrize("shift", [1e9, 1e10j])
 def test_multifrontal_lu(name, shift, multifrontal_only):
     assert_solves(*SOLIDS[name](), shift)
+
+
+@pytest.mark.parametrize("name", SOLIDS)
+def test_a_postorder_keeps_the_fill_and_brings_neighbours_together(name):
+    A, E = SOLIDS[name]()
+    graph = ordering.graph_of(sp.csc_array(abs(A) + abs(E)), np.arange(A.shape[0]))
+    definite = sp.csc_array(sp.diags_array(2 * graph.sum(axis=1) + 1) - graph)
+    first = ordering.minimum_degree(graph)
+    second = first[fronts.postorder(analysis._last_stages(graph, first))]
+    assert np.array_equal(np.sort(second), np.arange(len(first)))
+    ordered = [definite[order][:, order] for order in (first, second)]
+    fills = [superlu.diagonal_lu(matrix).L.nnz for matrix in ordered]
+    reaches = [np.median(np.abs(np.subtract(*matrix.nonzero()))) for matrix in ordered]
+    assert fills[0] == fills[1] and reaches[1] <= reaches[0]
 
 
 def test_multifrontal_lu_survives_ill_conditioned_fronts(multifrontal_only, monkeypatch):

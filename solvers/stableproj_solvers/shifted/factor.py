@@ -1,4 +1,4 @@
-"""sE − A at one shift: every solve is checked by its residual, refined, or done another way."""
+"""sE − A at one shift: a solve is checked by its residual, refined, or done another way."""
 
 from collections.abc import Callable
 
@@ -38,6 +38,7 @@ class Factor:
         self._note: Callable[[str], None] = held.append
         self._attempts = list(problem.attempts)
         self._inverse: Inverse | None = None
+        self._is_flawless = problem.exact
         try:
             self._refuse_singular()
         except BaseException:
@@ -48,15 +49,20 @@ class Factor:
             note(sentence)
         self.cost = self._current().cost
 
-    def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
-        """X with (sE − A)X = rhs, or with the plain (not conjugate) transpose."""
+    def solve(self, rhs: Array, *, transpose: bool = False, recheck: bool = True) -> Array:
+        """X with (sE − A)X = rhs, or with the plain (not conjugate) transpose.
+
+        Without `recheck`, factors whose solves have so far needed no refinement are trusted.
+        That suits a vector that only enlarges a basis.
+        """
         rhs = np.asarray(rhs)
         block = rhs[:, None] if rhs.ndim == 1 else rhs
         if np.iscomplexobj(block) and self._problem.matrix.dtype.kind != "c":
             parts = self.solve(np.hstack([block.real, block.imag]), transpose=transpose)
             real, imaginary = np.hsplit(parts, 2)
             return (real + 1j * imaginary).reshape(rhs.shape)
-        return self._unscaled(self._checked, block, transpose).reshape(rhs.shape)
+        solve = self._current().solve if self._is_flawless and not recheck else self._checked
+        return self._unscaled(solve, block, transpose).reshape(rhs.shape)
 
     def solve_unchecked(self, block: Array, transpose: bool) -> Array:
         """`solve` with no residual check, for a preconditioner. A real factor takes real blocks."""
@@ -119,6 +125,7 @@ class Factor:
             residual = matrix @ solution
             residual -= rhs
             error = float((_largest(residual) / (problem.norm * _largest(solution) + floor)).max())
+            self._is_flawless &= error <= GOOD
             if not (steps_left and GOOD < error < previous / REFINEMENT_GAIN):
                 break
             solution, previous = solution - self._current().solve(residual, transpose), error
