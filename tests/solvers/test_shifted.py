@@ -251,7 +251,9 @@ def test_multifrontal_lu(name, shift, multifrontal_only):
 @pytest.mark.parametrize("name", SOLIDS)
 def test_a_postorder_keeps_the_fill_and_brings_neighbours_together(name):
     A, E = SOLIDS[name]()
-    graph = ordering.graph_of(sp.csc_array(abs(A) + abs(E)), np.arange(A.shape[0]))
+    graph = ordering.graph_of(
+        sp.csc_array(abs(A) + abs(E) + sp.eye(A.shape[0])), np.arange(A.shape[0])
+    )
     definite = sp.csc_array(sp.diags_array(2 * graph.sum(axis=1) + 1) - graph)
     first = ordering.minimum_degree(graph)
     second = first[fronts.postorder(analysis._last_stages(graph, first))]

@@ -98,8 +98,8 @@ def postorder(groups: list[Groups]) -> Array:
     """The unknowns with each front right after those that feed it. The fill stays the same."""
     firsts = np.cumsum([0, *(len(stage.pivots) for stage in groups)])
     stages, root = [slice(*ends) for ends in pairwise(firsts)], firsts[-1]
-    front = [stage.front + first for stage, first in zip(groups, firsts, strict=False)]
-    front = np.concatenate([*front, [root]])
+    numbered = (stage.front + first for stage, first in zip(groups, firsts, strict=False))
+    front = np.concatenate([*numbered, [root]])
     leaders = [np.where(stage.border_sizes, _leaders(stage.borders), -1) for stage in groups]
     parents = front[np.concatenate(leaders)]
     sizes = np.ones(root + 1, dtype=np.intp)
