@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from stableproj_solvers.arrays import Array, Matrix
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from ._models.band import LOSSLESS, Band
 from ._models.target import POINTS, Target, peaks

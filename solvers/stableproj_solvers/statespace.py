@@ -12,8 +12,6 @@ from .triangular import back_substitute
 
 #: Eigenvectors worse conditioned than this cost more digits than a modal form may lose.
 MODAL_CONDITION = 1e5
-#: A stack with no more entries is decomposed whole in less time than it takes to choose from it.
-FEW_ENTRIES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +39,8 @@ class StateSpace:
         if self._modes is None:
             T, right, left = self._triangular
             return np.tensordot(right, _back_substitute(T, left @ self.B, points), 1)
-        poles, right, left = self._modes
-        modal = (left @ self.B)[:, None, :] / (points - poles[:, None])[:, :, None]
+        poles, right, _ = self._modes
+        modal = self._modal_ports[1][:, None, :] * (1 / (points - poles[:, None]))[:, :, None]
         if not is_modal(self.A):
             return np.tensordot(right, modal, 1)
         i = np.flatnonzero(np.diag(self.A, -1))
@@ -58,16 +56,15 @@ class StateSpace:
             states = _back_substitute(T, left @ self.B, points)
             proper = np.tensordot(self.C @ right, states, 1).transpose(1, 0, 2)
         else:
-            poles, right, left = self._modes
-            out, into, inverse = self.C @ right, left @ self.B, 1 / (points[:, None] - poles)
-            if not poles.imag.any() and not (out.imag.any() or into.imag.any()):
-                out, into = out.real, into.real
+            (out, into), inverse = self._modal_ports, 1 / (points[:, None] - self.poles)
             if len(points) > into.shape[1]:
                 proper = np.tensordot(inverse, out.T[:, :, None] * into[:, None, :], 1)
             else:  # Many ports: the residues would outgrow the answer.
-                weighted = inverse.T[:, :, None] * out.T[:, None, :]
-                proper = times(into.T, weighted).transpose(1, 2, 0)
-        return proper + self.D + points[:, None, None] * self.slope
+                proper = np.empty((len(points), *self.D.shape), np.result_type(inverse, out, into))
+                for value, weights in zip(proper, inverse, strict=True):
+                    value[...] = times(out, weights[:, None] * into)
+        values = np.add(proper, self.D, order="C")
+        return values + points[:, None, None] * self.slope if self.slope.any() else values
 
     def transposed(self) -> "StateSpace":
         """The model whose response is Hᵀ."""
@@ -81,6 +78,8 @@ class StateSpace:
 
     def without_slope_below(self, size: float) -> "StateSpace":
         """The model without the directions of its slope that are smaller than `size`."""
+        if not self.slope.any():
+            return self
         left, values, right = np.linalg.svd(self.slope, full_matrices=False)
         if (values > size).all():
             return self
@@ -121,6 +120,15 @@ class StateSpace:
         if not np.abs(left).max(initial=0) < MODAL_CONDITION:
             return None
         return poles.astype(complex), right, left
+
+    @cached_property
+    def _modal_ports(self) -> tuple[Array, Array]:
+        """C and B in the coordinates of the modes. They are real if the modes are."""
+        assert self._modes is not None
+        _, right, left = self._modes
+        if not right.imag.any():
+            right, left = np.ascontiguousarray(right.real), np.ascontiguousarray(left.real)
+        return self.C @ right, left @ self.B
 
     @cached_property
     def _triangular(self) -> tuple[Array, Array, Array]:
@@ -164,46 +172,6 @@ def slope_factors(slope: Array) -> tuple[Array, Array]:
     keep = values > negligible
     root = np.sqrt(values[keep])
     return left[:, keep] * root, root[:, None] * right[keep]
-
-
-def gains(values: Array) -> Array:
-    """The 2-norm of each matrix in a stack."""
-    if 1 in values.shape[1:]:
-        return np.linalg.norm(values, axis=(1, 2))
-    size = np.abs(values).max(axis=(1, 2), keepdims=True)
-    if not np.isfinite(size).all():
-        return np.full(len(values), np.inf)
-    unit = np.ascontiguousarray(values) * (1 / np.maximum(size, np.finfo(float).tiny))
-    squares = np.linalg.eigvalsh(unit.conj().transpose(0, 2, 1) @ unit)[:, -1]
-    return np.sqrt(squares) * size[:, 0, 0]
-
-
-def largest_gain(values: Array, scale: Array | float = 1.0) -> float:
-    """The largest of gains(values)/scale."""
-    return largest_gain_at(values, scale)[0]
-
-
-def largest_gain_at(values: Array, scale: Array | float = 1.0) -> tuple[float, int]:
-    """The same with its place. Of many matrices, only those that could hold it are decomposed."""
-    if 0 < values.size <= FEW_ENTRIES:
-        every = gains(values) / scale
-        return (float(every.max()) if np.isfinite(every).all() else np.inf), int(every.argmax())
-    bounds = np.linalg.norm(values, axis=(1, 2)) / scale
-    first = int(bounds.argmax()) if len(bounds) else 0
-    if not np.isfinite(bounds).all():
-        return np.inf, first
-    if 1 in values.shape[1:] or not bounds.any():
-        return float(bounds.max(initial=0)), first
-    scale = np.broadcast_to(scale, bounds.shape)
-    least = float(gains(values[first, None])[0] / scale[first])
-    bounds[first] = 0
-    rivals = np.flatnonzero(bounds > least)
-    sizes = gains(values[rivals]) / scale[rivals] if len(rivals) else rivals
-    return (
-        (float(sizes.max()), int(rivals[sizes.argmax()]))
-        if (sizes > least).any()
-        else (least, first)
-    )
 
 
 def _back_substitute(T: Array, B: Array, points: Array) -> Array:

@@ -8,7 +8,7 @@ the loaded circuit have neither fault.
 import numpy as np
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from .._terminals import Terminals
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from .._models.band import Band
 from .._surrogate.band import SKIRT, VISIBLE

@@ -6,7 +6,7 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SingularShift
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from .._models.band import Band
 from .._models.target import HALF_DIGITS, Target, peaks

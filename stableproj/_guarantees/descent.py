@@ -14,9 +14,10 @@ import numpy as np
 from stableproj_solvers import injection
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.gains import largest_gain
 from stableproj_solvers.least_squares import RIDGE, STEPS, WORK, damped_step
 from stableproj_solvers.modal import modal_form, ordered_schur
-from stableproj_solvers.statespace import StateSpace, is_modal, largest_gain
+from stableproj_solvers.statespace import StateSpace, is_modal
 
 from .._errors import GuaranteeError
 from .._models.projection import Projection

@@ -8,9 +8,10 @@ import numpy as np
 from stableproj_solvers import injection
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.gains import largest_gain
 from stableproj_solvers.modal import Standard, on_axis, ordered_schur, standard_form
 from stableproj_solvers.region import Region
-from stableproj_solvers.statespace import StateSpace, block_eigenvalues, largest_gain
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues
 
 from .._errors import GuaranteeError
 from .._models.band import Band

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from stableproj_solvers.gains import gains
 from stableproj_solvers.modal import dissipative_form
-from stableproj_solvers.statespace import StateSpace, gains
+from stableproj_solvers.statespace import StateSpace
 
 from .._errors import GuaranteeError
 from .._models.accuracy import ALARMING

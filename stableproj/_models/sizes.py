@@ -29,6 +29,7 @@ ACTIVE = 0.2
 SQUARED = 0.1
 #: The median around a frequency is taken over this many points.
 NEIGHBOURS = 9
+MIDDLE = NEIGHBOURS // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,4 +177,8 @@ def _beside(omega: Array, sizes: Array) -> Array:
     low, high = np.maximum(omega / 2, omega[0]), np.minimum(2 * omega, omega[-1])
     share = np.linspace(0, 1, NEIGHBOURS)[:, None]
     around = np.searchsorted(omega, low ** (1 - share) * high**share).clip(max=len(omega) - 1)
-    return NOTCH * np.partition(sizes[around], NEIGHBOURS // 2, axis=0)[NEIGHBOURS // 2]
+    # On a coarse grid, as many ports have, most of the neighbours are one point.
+    is_mixed = (around[:-MIDDLE] != around[MIDDLE:]).all(axis=0)
+    medians = sizes[around[MIDDLE]]
+    medians[is_mixed] = np.partition(sizes[around[:, is_mixed]], MIDDLE, axis=0)[MIDDLE]
+    return NOTCH * medians

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.statespace import gains, largest_gain, largest_gain_at
+from stableproj_solvers.gains import gains, largest_gain, largest_gain_at
 
 from .._system import Kind
 from .accuracy import Accuracy, Figure
@@ -104,14 +104,14 @@ class Target:
         omega = omega[clear] if (clear := is_clear(omega, poles)).sum() > 1 else omega
         values = reference.response(1j * omega)
         # Beside a lossless pole the response has no largest value, so its own size counts there.
-        sizes, inside = gains(values), omega >= band.low
+        sizes, inside = gains(values, roughly=True), omega >= band.low
         peak = sizes[inside & is_clear(omega, poles, spacing)].max(initial=np.median(sizes[inside]))
         known = cls(band, omega, values, kind, peak or 1.0, sizes, load, None, reference, spacing)
         return known.at(omega, values, sizes)
 
     def at(self, omega: Array, values: Array, sizes: Array | None = None) -> "Target":
         """The same measure at other frequencies, where the response is `values`."""
-        sizes = gains(values) if sizes is None else sizes
+        sizes = gains(values, roughly=True) if sizes is None else sizes
         counts = (omega >= self.band.low) | self.band.to_dc
         scale = np.where(counts, np.maximum(sizes, self.peak), np.inf)
         loaded = None if self.load is None else _under_load(self.load, values)
@@ -159,7 +159,7 @@ class Target:
 
     def errors(self, values: Array) -> Array:
         """The error of another response at each frequency, as a tolerance binds it."""
-        return np.max([gains(part) for part in self.weighted(values)], axis=0)
+        return np.max([gains(part, roughly=True) for part in self.weighted(values)], axis=0)
 
     @property
     def is_costly(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from .._guarantees.positive_real import depths
 from .._models.sizes import port_losses

@@ -8,9 +8,9 @@ import numpy as np
 
 from stableproj_solvers.arrays import EPS, Array
 from stableproj_solvers.errors import SingularPencil, SolverError
+from stableproj_solvers.gains import gains
 from stableproj_solvers.shifted import Factor
 from stableproj_solvers.spectrum import finite_poles
-from stableproj_solvers.statespace import gains
 
 from .._errors import InputError
 from .._guarantees import bilinear

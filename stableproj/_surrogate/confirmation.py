@@ -10,7 +10,7 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array, Matrix
 from stableproj_solvers.errors import SolverError
-from stableproj_solvers.statespace import gains, largest_gain
+from stableproj_solvers.gains import gains, largest_gain
 
 from .._models.accuracy import Accuracy
 from .._models.band import LOSSLESS, is_clear

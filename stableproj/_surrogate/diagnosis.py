@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stableproj_solvers.arrays import Array
+from stableproj_solvers.gains import largest_gain
 from stableproj_solvers.modal import partition
-from stableproj_solvers.statespace import largest_gain
 from stableproj_solvers.unstable import confirmed
 
 from .._guarantees import bilinear

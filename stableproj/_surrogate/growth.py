@@ -11,8 +11,9 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array, is_explicit
 from stableproj_solvers.errors import SingularPencil, SingularShift, SolverError
+from stableproj_solvers.gains import gains, largest_gain
 from stableproj_solvers.shifted import Factor
-from stableproj_solvers.statespace import StateSpace, gains, largest_gain
+from stableproj_solvers.statespace import StateSpace
 
 from .._circuit.loading import load_feedback
 from .._guarantees.structure import is_mirror, passive_signs, stable_signs
@@ -41,6 +42,8 @@ FINEST = 1e-12
 WORTH_FOLLOWING = {False: 1e-3, True: 0.2}
 #: With resonances, the stray poles of the coarser model make its error about this much too high.
 PESSIMISM = 30.0
+#: With real poles, the last moment is taken to leave at least this share of the error.
+LEAST_SHARE = 0.05
 #: From this many states on, proving the structure costs as much as a shift does.
 COSTLY_PROOF = 5000
 
@@ -208,10 +211,12 @@ class Growth:
         profile = self._profile if target is self.target else self._errors(self._rougher, target)
         if self.real_poles:
             # The coarser model's error, less a cautious share of what each moment has gained.
-            start = np.maximum(target.errors(self.system.D), profile)
+            high = np.flatnonzero(~(profile < LEAST_SHARE * profile.max()))
+            profile = profile[high]
+            start = np.maximum(target.only(high).errors(self.system.D), profile)
             gained = np.divide(profile, start, out=np.ones_like(start), where=start > 0)
             rate = gained ** (1 / (max(self._moment_counts) - 1))
-            return max(drift, float((profile * np.clip(4 * rate, 0.05, 1)).max()))
+            return max(drift, float((profile * np.clip(4 * rate, LEAST_SHARE, 1)).max()))
         if self._before is None:
             return np.inf
         change = self._errors(self._before, target).max()
@@ -270,7 +275,7 @@ class Growth:
         there = self.target.at(omega, exact)
         errors = there.errors(approximate)
         difference = (approximate - exact) * (there.entry_weights if self._share else 1)
-        sizes = gains(difference)
+        sizes = gains(difference, roughly=True)
         return difference * np.divide(errors, sizes, out=0 * sizes, where=sizes > 0)[:, None, None]
 
     def take_whole_space(self) -> None:
@@ -344,7 +349,7 @@ class Growth:
                 error, into, out = self._miss(factor.shift, exact, accuracy)
             if not into.size:
                 return _Sample(error, [], [])
-            count = shifts.moment_count(subspace, into.shape[1], self.real_poles)
+            count = shifts.moment_count(subspace, into.shape[1], self.real_poles, factor.cost)
             self._moment_counts.add(count)
             chains = [subspace.moments(factor, states @ into, count, False)]
             if subspace.two_sided:
@@ -365,7 +370,7 @@ class Growth:
         """The true error at a shift, and the input and output directions in which it matters."""
         model, at = self.projection.model, np.array([shift])
         parts = [self._weighted(np.abs(at), exact[None], model.response(at))[0]]
-        error = float(np.linalg.norm(parts[0], 2))
+        error = float(gains(parts[0][None], roughly=True)[0])
         if self._rougher is not None and self.real_poles:
             at = np.array([1j * abs(shift)])
             parts.append(

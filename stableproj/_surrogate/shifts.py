@@ -12,8 +12,11 @@ from .._models.problem import CERTAINTY
 from .._models.target import Target, peaks
 from .subspace import Subspace
 
-#: The first shifts are this far apart; any wider and a second round nearly always follows.
-DECADES_APART = 1.5
+#: The first shifts are this far apart, and real ones this far for each of their moments. Any wider
+#: and a second round nearly always follows.
+DECADES_APART, DECADES_PER_MOMENT = 1.5, 0.6
+#: The outer real shifts lie this many decades inside the band. No mode at an edge hides from them.
+INSET = 0.5
 #: The first shifts add no more vectors than this; later ones follow only the directions in error.
 FIRST_COLUMNS = 300
 #: A round enlarges the space by about this share, so that its dense work is repeated few times.
@@ -24,9 +27,14 @@ LEAST_COST, MOST_MOMENTS = 12, 8
 
 def first_frequencies(subspace: Subspace, band: Band, real: bool) -> Array:
     """Log-spaced. Imaginary shifts include the edges, for that is where they are worst."""
-    count = round(band.decades / DECADES_APART)
-    count = max(min(count, FIRST_COLUMNS // _columns(subspace, real)), 1)
-    return band.even(4 * count - 1)[1::4] if real else band.even(count + 1)
+    most = max(FIRST_COLUMNS // _columns(subspace, real), 1)
+    if not real:
+        return band.even(1 + max(min(round(band.decades / DECADES_APART), most), 1))
+    moments = moment_count(subspace, _ports(subspace), real, subspace.space.pencil.cost)
+    if band.decades < 4 * INSET or most == 1:
+        return band.even(3)[1:2]
+    gaps = max(round((band.decades - 2 * INSET) / (DECADES_PER_MOMENT * moments)), 1)
+    return np.geomspace(band.low * 10**INSET, band.high / 10**INSET, min(gaps + 1, most))
 
 
 def next_places(
@@ -63,10 +71,10 @@ def suspect_places(profile: Array, count: int) -> Array:
     return np.union1d(tops, np.linspace(0, len(profile), count - len(tops) + 2)[1:-1].astype(int))
 
 
-def moment_count(subspace: Subspace, directions: int, real: bool) -> int:
-    """Moments at one shift: about as much work in solves as the factorisation took."""
+def moment_count(subspace: Subspace, directions: int, real: bool, cost: float) -> int:
+    """Moments at one shift: about as much work as its factorisation, which is `cost` solves."""
     solves = directions * (2 if subspace.two_sided else 1)
-    affordable = round(max(subspace.space.pencil.cost, LEAST_COST) / solves)
+    affordable = round(max(cost, LEAST_COST) / solves)
     # Real moments converge evenly, and the error estimate takes its rate from several of them.
     fewest = 2 if not real or directions > MOST_MOMENTS else 3 if solves > 4 else 5
     return int(np.clip(affordable, fewest, MOST_MOMENTS))
@@ -86,6 +94,10 @@ def error_directions(errors: list[Array], threshold: float, real: bool) -> tuple
 
 def _columns(subspace: Subspace, real: bool) -> int:
     """About how many vectors one shift adds."""
-    directions = max(subspace.system.inputs, subspace.system.outputs)
+    directions, cost = _ports(subspace), subspace.space.pencil.cost
     copies = (2 if subspace.two_sided else 1) * (1 if real else 2)
-    return directions * moment_count(subspace, directions, real) * copies
+    return directions * moment_count(subspace, directions, real, cost) * copies
+
+
+def _ports(subspace: Subspace) -> int:
+    return max(subspace.system.inputs, subspace.system.outputs)

@@ -16,16 +16,11 @@ import scipy.sparse
 
 from stableproj_solvers.arrays import EPS, Array, Matrix, dense
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.gains import gains
 from stableproj_solvers.grids import pole_grid
 from stableproj_solvers.modal import mode_couplings, partition, standard_form
 from stableproj_solvers.shifted import Pencil
-from stableproj_solvers.statespace import (
-    StateSpace,
-    block_eigenvalues,
-    gains,
-    is_modal,
-    slope_factors,
-)
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues, is_modal, slope_factors
 
 from ..._circuit.loading import loaded_errors
 from ..._guarantees.positive_real import depths

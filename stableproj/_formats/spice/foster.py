@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from stableproj_solvers.arrays import Array, dense
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from ..._errors import InputError
 from ..._system import System

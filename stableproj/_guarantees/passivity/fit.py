@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from stableproj_solvers.arrays import Array, real_columns, times
+from stableproj_solvers.gains import gains
 from stableproj_solvers.least_distance import least_distance, triangular_factor
 from stableproj_solvers.least_squares import OutputFit, emphasised, reweighted, with_inputs
-from stableproj_solvers.statespace import gains
 
 from ..._models.target import Target
 from ..._models.weights import fit_weights

@@ -10,9 +10,10 @@ import scipy.linalg
 
 from stableproj_solvers import sdp
 from stableproj_solvers.arrays import Array
+from stableproj_solvers.gains import gains
 from stableproj_solvers.grids import pole_grid
 from stableproj_solvers.region import INSET, Region
-from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues
 
 from ..._system import Kind
 from ..positive_real import as_immittance, depths

@@ -7,8 +7,9 @@ import numpy as np
 
 from stableproj_solvers.arrays import EPS, Array
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.gains import gains
 from stableproj_solvers.modal import Standard, joined, partition, unchanged
-from stableproj_solvers.statespace import StateSpace, block_eigenvalues, gains
+from stableproj_solvers.statespace import StateSpace, block_eigenvalues
 
 from ..._errors import GuaranteeError
 from ..._models.target import HALF_DIGITS, ROUND_OFF, SIMILAR, Target

@@ -10,9 +10,9 @@ import numpy as np
 
 from stableproj_solvers.arrays import Array
 from stableproj_solvers.errors import SolverError
+from stableproj_solvers.gains import gains
 from stableproj_solvers.shifted import Pencil
 from stableproj_solvers.spectrum import finite_poles
-from stableproj_solvers.statespace import gains
 
 from ..._models.band import Band
 from ..._models.descriptor import ScaledSystem

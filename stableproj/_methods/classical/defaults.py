@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from stableproj_solvers.arrays import Array
+from stableproj_solvers.gains import gains
 from stableproj_solvers.orthogonal import Basis
-from stableproj_solvers.statespace import gains
 
 from ..._models.band import Band
 from ..._models.descriptor import ScaledSystem

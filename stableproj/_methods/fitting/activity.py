@@ -3,7 +3,7 @@
 import numpy as np
 
 from stableproj_solvers.arrays import runs
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from ..._errors import GuaranteeError
 from ..._guarantees.positive_real import depths

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stableproj_solvers.arrays import Array
+from stableproj_solvers.gains import gains
 from stableproj_solvers.region import Region as Limits
-from stableproj_solvers.statespace import StateSpace, gains
+from stableproj_solvers.statespace import StateSpace
 
 from ..._guarantees.stability import CLEARANCE
 from ..._models.target import Target

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from ..._guarantees.positive_real import depths, nearest_passive
 from ..._models.sizes import ABOVE_NOISE, WEAKEST, Sizes
@@ -76,6 +75,8 @@ class Evidence:
         omega, values, kind = 2 * np.pi * self.samples.hertz, self.samples.values, self.samples.kind
         noise = self.noise
         if excuses_gain and self.gap:
+            from scipy.ndimage import maximum_filter1d
+
             excess = np.abs(values - nearest_passive(values, kind))
             excess = maximum_filter1d(excess, int(YIELDING * len(omega)) + 1, axis=0)
             noise = np.maximum(noise.real, excess) + 1j * noise.imag

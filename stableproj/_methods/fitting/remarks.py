@@ -3,7 +3,7 @@
 import numpy as np
 
 from stableproj_solvers.arrays import Array
-from stableproj_solvers.statespace import gains
+from stableproj_solvers.gains import gains
 
 from ..._models.accuracy import ALARMING
 from ..._request import Request

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from stableproj_solvers.arrays import EPS, Array
-from stableproj_solvers.statespace import largest_gain
+from stableproj_solvers.gains import largest_gain
 
 from ..._models.band import Band
 from ..._models.problem import CERTAINTY, HEADROOM, Family, Problem, Surrogate
