@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -75,8 +76,12 @@ class Request:
     def with_default_tol(self) -> "Request":
         """With the default tolerance, if nothing else says how large the model is to be."""
         if self.order is None and self.tol is None and self.rtol is None and self.shifts is None:
-            return replace(self, tol=DEFAULT_TOL, is_default=True)
+            return self._with_default_tol
         return self
+
+    @cached_property
+    def _with_default_tol(self) -> "Request":
+        return replace(self, tol=DEFAULT_TOL, is_default=True)
 
     @property
     def aim(self) -> float | None:

@@ -436,7 +436,7 @@ def _feedthrough(name: str, D: Matrix, B: Array, C: Array) -> Array:
         raise InputError(
             f"B is {_size(B)} and C is {_size(C)}: a model needs an input and an output"
         )
-    D = checked_array(name, 0.0 if D is None else D)
+    D = checked_array(name, np.zeros(shape) if D is None else D)
     if D.size <= 1 and not D.any():
         D = checked_array(name, np.zeros(shape))
     elif D.ndim < 2 and 1 in shape and D.size == max(shape):

@@ -87,10 +87,10 @@ def _finite_floats(name: str, value: Any) -> Array:
     array = numbers(name, value)
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or Inf")
-    if np.iscomplexobj(array) and array.imag.any():
-        result = np.array(array, dtype=complex, order="C")
+    if array.dtype.kind == "c" and array.imag.any():
+        result = array.astype(complex, order="C")
     else:
-        result = np.array(array.real, dtype=float, order="C")
+        result = array.real.astype(float, order="C")
     result.flags.writeable = False
     return result
 

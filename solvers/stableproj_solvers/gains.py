@@ -23,7 +23,7 @@ def gains(values: Array, *, roughly: bool = False) -> Array:
     if roughly and min(values.shape[1:]) >= LARGE:
         squares = np.array([_square_in_single_precision(matrix) for matrix in unit], float)
     elif values.shape[2] == 2:
-        gram = np.vecdot(unit[:, :, :, None], unit[:, :, None, :], axis=1)
+        gram = np.vecdot(unit.mT[:, :, None], unit.mT[:, None])
         first, second = gram[:, 0, 0].real, gram[:, 1, 1].real
         squares = (first + second + np.hypot(first - second, 2 * np.abs(gram[:, 0, 1]))) / 2
     else:

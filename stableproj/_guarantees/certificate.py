@@ -70,9 +70,9 @@ def definiteness(matrix: Array) -> float:
     The scaling is a congruence, so the sign is that of the matrix's own smallest eigenvalue.
     """
     used = matrix.any(axis=0)
-    block = matrix[np.ix_(used, used)]
-    diagonal = np.diag(block)
-    if (diagonal <= 0).any():
+    block = matrix[used][:, used]
+    diagonal = block.diagonal()
+    if diagonal.min(initial=1.0) <= 0:
         return -1.0
     root = np.sqrt(diagonal)
     return float(np.linalg.eigvalsh(block / root / root[:, None]).min(initial=1.0))
@@ -141,7 +141,8 @@ def _dissipation(model: System, A: Array) -> Array:
     B, C, D = model.B, model.C, model.D
     n, identity = model.order, np.eye(model.inputs)
     if model.dt is None and model.kind == "immittance":
-        return -np.block([[A + A.T, B - C.T], [B.T - C, -(D + D.T)]])
+        half = np.concatenate([np.concatenate(row, axis=1) for row in ((A, B), (-C, -D))])
+        return -(half + half.T)
     if model.dt is None:
         return -np.block([[A + A.T, B, C.T], [B.T, -identity, D.T], [C, D, -identity]])
     if model.kind == "immittance":
@@ -157,12 +158,13 @@ def _axis_poles(A: Array, E: Array) -> tuple[bool, str | None]:
     shift = float(np.exp(np.log(rate[moving] / mass[moving]).mean())) if moving.any() else 1.0
     # With these inequalities a regular pencil is nonsingular at every positive shift.
     shifted = shift * E - A
-    if not np.abs(shifted).max(axis=1).all():
+    if not shifted.any(axis=1).all():
         return False, "sE - A is singular for every s"
+    sizes, scale = np.maximum(np.abs(shifted), np.abs(shifted.T)), np.ones(len(A))
     for _ in range(8):
-        scale = 1 / np.sqrt(np.maximum(np.abs(shifted).max(axis=0), np.abs(shifted).max(axis=1)))
-        shifted, E = (scale * matrix * scale[:, None] for matrix in (shifted, E))
-    if scipy.linalg.svdvals(shifted)[-1] <= EPS:
+        scale = np.sqrt(scale / (sizes * scale).max(axis=1))
+    shifted, E = (scale * matrix * scale[:, None] for matrix in (shifted, E))
+    if np.linalg.svd(shifted, compute_uv=False)[-1] <= EPS:
         return False, "sE - A is singular for every s"
     inverses = np.linalg.eigvals(np.linalg.solve(shifted, shift * E))
     # An infinite pole of index two appears near 1/√eps, with a sign that is round-off.

@@ -43,7 +43,9 @@ class Band:
 
     def even(self, points: int) -> Array:
         """Log-spaced points."""
-        return np.geomspace(self.low, self.high, points)
+        # np.geomspace takes longer than solving a small net at all its points.
+        omega = self.low * (self.high / self.low) ** (np.arange(points) / max(points - 1, 1))
+        return np.concatenate([omega[:-1], [self.high]]) if points > 1 else omega
 
     def resonances(self, poles: Array, spacing: float) -> Array:
         """Points on and beside each pole too sharp for a grid of that relative spacing."""

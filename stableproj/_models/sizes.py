@@ -56,11 +56,11 @@ class Sizes:
 
         A complex noise gives that of the real and of the imaginary parts.
         """
-        sizes, noise = np.abs(values), np.asarray(noise)
+        sizes, noise, around = np.abs(values), np.asarray(noise), _neighbours(omega)
         largest = (sizes * units).max(axis=(1, 2), keepdims=True)
         round_off = DYNAMIC_RANGE * (largest.max() or 1.0) / units
         least = np.maximum(round_off, ABOVE_NOISE * np.abs(noise))
-        floors = np.maximum(np.maximum(WEAKEST * largest / units, least), _beside(omega, sizes))
+        floors = np.maximum(np.maximum(WEAKEST * largest / units, least), _beside(around, sizes))
         if values.shape[1] != values.shape[2]:
             return cls(kind, values, floors, None)
         losses = port_losses(values, kind)
@@ -69,9 +69,11 @@ class Sizes:
             return cls(kind, values, floors, None)
         if kind == "immittance":
             least = np.maximum(round_off, ABOVE_NOISE * noise.real)
-        least = np.broadcast_to(least, values.shape)
+        least = least + np.zeros(values.shape)
         least = 2 * (least * sizes).sum(axis=1) if kind == "scattering" else _diagonal(least)
-        loss_floors = np.maximum(np.maximum(own / HIGHEST_Q, least), _beside(omega, np.abs(losses)))
+        loss_floors = np.maximum(
+            np.maximum(own / HIGHEST_Q, least), _beside(around, np.abs(losses))
+        )
         return cls(kind, values, floors, loss_floors)
 
     def only(self, chosen: Array | slice, values: Array | None = None) -> "Sizes":
@@ -169,14 +171,18 @@ def _loss_matrices(values: Array, kind: Kind) -> Array:
 
 
 def _diagonal(stack: Array) -> Array:
-    return np.diagonal(stack, axis1=1, axis2=2)
+    return stack.diagonal(axis1=1, axis2=2)
 
 
-def _beside(omega: Array, sizes: Array) -> Array:
-    """The floor of a notch at each frequency."""
+def _neighbours(omega: Array) -> Array:
+    """For each frequency, a column of places on the grid that span an octave to either side."""
     low, high = np.maximum(omega / 2, omega[0]), np.minimum(2 * omega, omega[-1])
-    share = np.linspace(0, 1, NEIGHBOURS)[:, None]
-    around = np.searchsorted(omega, low ** (1 - share) * high**share).clip(max=len(omega) - 1)
+    share = np.arange(NEIGHBOURS)[:, None] / (NEIGHBOURS - 1)
+    return omega[:-1].searchsorted(low ** (1 - share) * high**share)
+
+
+def _beside(around: Array, sizes: Array) -> Array:
+    """The floor of a notch at each frequency."""
     # On a coarse grid, as many ports have, most of the neighbours are one point.
     is_mixed = (around[:-MIDDLE] != around[MIDDLE:]).all(axis=0)
     medians = sizes[around[MIDDLE]]

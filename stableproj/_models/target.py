@@ -133,6 +133,8 @@ class Target:
 
     def relative(self, share: float) -> "Target":
         """With each relative error counting as this share of itself."""
+        if not (share or self.share):
+            return self
         return replace(self, share=share, sizes=self._sizes if share else self.sizes)
 
     def thinned(self, most: int | None = None) -> "Target":
@@ -284,7 +286,7 @@ class Target:
         start, sizes = self._sizes.entries[first], np.abs(exact)
         sizes = np.where(sizes > WEAKEST**2 * start, np.maximum(sizes, WEAKEST * start), start)
         sizes = np.maximum(sizes, np.minimum(self._sizes.floors[first], np.abs(exact).max()))
-        errors = np.nan_to_num(np.abs(approximate - exact) / sizes, nan=np.inf, posinf=np.inf)
+        errors = np.fmin(np.abs(approximate - exact) / sizes, np.inf)  # NaN counts as infinite.
         return Figure(errors.max(), _place(errors))
 
     @cached_property

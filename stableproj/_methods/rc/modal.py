@@ -160,7 +160,9 @@ class NetModel:
     def response(self, points: Array) -> Array:
         """H at complex points s."""
         net = self.problem.net
-        Y = net.Y0 + points[:, None, None] * net.Y1 + self.modes.admittance(points)
+        Y = net.Y0 + points[:, None, None] * net.Y1
+        if len(self.modes.times):
+            Y += self.modes.admittance(points)
         return self.problem.at_ports(Y)
 
     @cached_property
