@@ -14,7 +14,16 @@ import pencils
 from oracles import full
 from stableproj import gallery, load
 from stableproj_solvers.errors import SingularShift, SolverError
-from stableproj_solvers.shifted import Pencil, analysis, fronts, ordering, pencil, superlu, sweep
+from stableproj_solvers.shifted import (
+    Pencil,
+    analysis,
+    fronts,
+    ordering,
+    pencil,
+    sparse,
+    superlu,
+    sweep,
+)
 from stableproj_solvers.shifted.problem import Inverse
 
 
@@ -286,6 +295,18 @@ def test_a_solid_mesh_goes_multifrontal_and_a_plane_one_does_not(monkeypatch):
             Pencil(*pencils.rc_mesh(20, 20, 20, leak=0)).factor(0)
     monkeypatch.delattr(analysis, "dissect")
     assert_solves(*pencils.rc_mesh(100, 100), 1e9)
+
+
+@pytest.mark.parametrize(("shape", "is_used"), [((100, 100), False), ((20, 20, 20), True)])
+def test_rslab_takes_a_solid_mesh_and_leaves_a_plane_one(shape, is_used, monkeypatch):
+    rslab, calls = pytest.importorskip("rslab"), []
+    analyze = rslab.analyze
+    monkeypatch.setattr(rslab, "analyze", lambda *a, **k: calls.append(1) or analyze(*a, **k))
+    monkeypatch.delenv("STABLEPROJ_SPARSE_SOLVER", raising=False)
+    monkeypatch.setattr(sparse, "RSLAB_ENTRIES", 0)
+    monkeypatch.delattr(analysis, "dissect")
+    assert_solves(*pencils.rc_mesh(*shape), 1e9)
+    assert bool(calls) == is_used
 
 
 @pytest.mark.parametrize("shift", [0, 1e9, 1e10j])

@@ -4,6 +4,8 @@ SuperLU wins on circuits and plane meshes. On solid meshes nearly all the work i
 blocks, where nested dissection needs less of it and matrix products do it several times faster.
 """
 
+import threading
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +42,10 @@ class _Fronts(NamedTuple):
 
 
 class Analysis:
-    """What the factors of all matrices with one pattern and one choice of pivot rows share."""
+    """What the factors of all matrices with one pattern and one choice of pivot rows share.
+
+    is_heavy : whether the fill is that of a solid mesh.
+    """
 
     def __init__(self, matrix: Matrix, rows: Array) -> None:
         self.rows = rows
@@ -55,8 +60,17 @@ class Analysis:
             # Minimum degree jumps all over the mesh. In postorder SuperLU works in the cache.
             order, work = order[postorder(groups)], _superlu_work(groups)
         self._minimum_degree = Reordering.of(matrix, rows[order], order)
-        heavy = work > HEAVY_WORK * matrix.nnz
-        self._fronts = self._dissect(matrix, graph, work) if heavy else None
+        self.is_heavy = work > HEAVY_WORK * matrix.nnz
+        self._lock = threading.Lock()
+        self._dissection = (
+            cache(partial(_dissect, matrix, rows, graph, work)) if self.is_heavy else None
+        )
+
+    @property
+    def _fronts(self) -> _Fronts | None:
+        """Found on first use, which rslab may forestall."""
+        with self._lock:
+            return self._dissection() if self._dissection else None
 
     def factor_bytes(self, symmetric: bool) -> float:
         """About how much memory a real factorisation takes."""
@@ -109,19 +123,20 @@ class Analysis:
         # Pivots taken along the diagonal have the signs of the eigenvalues.
         return np.array_equal(lu.perm_r, lu.perm_c) and bool((lu.U.diagonal() > 0).all())
 
-    def _dissect(self, matrix: Matrix, graph: Matrix, superlu_work: float) -> _Fronts | None:
-        order, cuts = dissect(graph)
-        groups = _groups(graph, order, cuts)
-        pivots, border = (
-            np.concatenate([padded(sizes) for sizes in kind]).astype(float)
-            for kind in zip(*((stage.pivots, stage.border_sizes) for stage in groups), strict=True)
-        )
-        flops = 2 * pivots * border * (pivots + border) + 6 * pivots**3
-        # Level sets are poor separators where long wires cross a mesh, and this is where it shows.
-        if (PRODUCT_WORK * flops + ASSEMBLY_WORK * (pivots + border) ** 2).sum() > superlu_work:
-            return None
-        reordering = Reordering.of(matrix, self.rows[order], order)
-        return _Fronts(reordering, *lay_out(reordering.apply(matrix), groups))
+
+def _dissect(matrix: Matrix, rows: Array, graph: Matrix, superlu_work: float) -> _Fronts | None:
+    order, cuts = dissect(graph)
+    groups = _groups(graph, order, cuts)
+    pivots, border = (
+        np.concatenate([padded(sizes) for sizes in kind]).astype(float)
+        for kind in zip(*((stage.pivots, stage.border_sizes) for stage in groups), strict=True)
+    )
+    flops = 2 * pivots * border * (pivots + border) + 6 * pivots**3
+    # Level sets are poor separators where long wires cross a mesh, and this is where it shows.
+    if (PRODUCT_WORK * flops + ASSEMBLY_WORK * (pivots + border) ** 2).sum() > superlu_work:
+        return None
+    reordering = Reordering.of(matrix, rows[order], order)
+    return _Fronts(reordering, *lay_out(reordering.apply(matrix), groups))
 
 
 def _last_stages(graph: Matrix, order: Array) -> list[Groups]:

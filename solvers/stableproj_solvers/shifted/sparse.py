@@ -3,7 +3,7 @@
 import importlib.util
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ import scipy.sparse
 from ..arrays import Array, Matrix
 from ..errors import SolverError
 from .fast import Rslab
-from .problem import Attempt, Problem, balance, is_symmetric
+from .problem import Attempt, Inverse, Problem, balance, is_symmetric, looks_definite
 from .superlu import pivoted_superlu
 
 if TYPE_CHECKING:
@@ -62,15 +62,22 @@ class SparseRoute:
             Attempt("sparse LU with partial pivoting", partial(pivoted_superlu, matrix)),
         ]
         if self._rslab:
-            attempts.insert(0, Attempt("rslab", partial(self._rslab.factor, matrix)))
+            attempts.insert(0, Attempt("rslab", partial(self._by_rslab, matrix, analysis)))
         return Problem(matrix, rows, columns, norm, magnitude, attempts)
 
     def factor_bytes(self, shift: complex) -> float:
         """About how much memory a real factorisation takes. It does the analysis, if need be."""
-        if self._rslab:
-            return self._rslab.factor_bytes(self._matrix(self._terms[0].real))
         analysis = self._analysis or self._analyse(self.at(shift).matrix)
+        if self._rslab and analysis.is_heavy:
+            return self._rslab.factor_bytes(self._matrix(self._terms[0].real))
         return analysis.factor_bytes(self.symmetric)
+
+    def _by_rslab(self, matrix: Matrix, analysis: Callable[[], "Analysis"]) -> Inverse | None:
+        """None where SuperLU is the faster: on a circuit or plane mesh that needs no pivoting."""
+        assert self._rslab is not None
+        if _choice() or not looks_definite(matrix, True) or analysis().is_heavy:
+            return self._rslab.factor(matrix)
+        return None
 
     def _analyse(self, matrix: Matrix) -> "Analysis":
         from .analysis import Analysis
@@ -109,8 +116,12 @@ def _on_pattern(matrix: Matrix, pattern: Matrix) -> Array:
     return both.data.real.copy()
 
 
+def _choice() -> str:
+    return os.environ.get(SOLVER_VARIABLE, "").strip().lower()
+
+
 def _use_rslab(entries: int) -> bool:
-    choice = os.environ.get(SOLVER_VARIABLE, "").strip().lower()
+    choice = _choice()
     if choice not in ("", "superlu", "rslab"):
         raise SolverError(f"{SOLVER_VARIABLE} must be 'superlu' or 'rslab', not {choice!r}")
     if choice == "superlu" or (not choice and entries < RSLAB_ENTRIES):
