@@ -141,7 +141,7 @@ class _Arnoldi:
             rhs = shift * times(D, q) + sum(shift**2 * times(M, 2 * q + older) for M in more)
         else:
             q, rhs = np.zeros(self._ports.shape), self._ports
-        block = self._factor.solve(rhs, transpose=self._transpose)
+        block = self._factor.solve(rhs, transpose=self._transpose, recheck=not self._blocks)
         block = np.vstack([block, -q]) if more else block
         lengths = np.linalg.norm(block, axis=0)
         for earlier in self._blocks:
