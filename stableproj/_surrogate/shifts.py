@@ -15,6 +15,8 @@ from .subspace import Subspace
 #: The first shifts are this far apart, and real ones this far for each of their moments. Any wider
 #: and a second round nearly always follows.
 DECADES_APART, DECADES_PER_MOMENT = 1.5, 0.6
+#: Across more decades than this, moments converge so slowly that the estimate of the error is low.
+WIDEST_GAP = 3.0
 #: The outer real shifts lie this many decades inside the band. No mode at an edge hides from them.
 INSET = 0.5
 #: The first shifts add no more vectors than this; later ones follow only the directions in error.
@@ -30,10 +32,10 @@ def first_frequencies(subspace: Subspace, band: Band, real: bool) -> Array:
     most = max(FIRST_COLUMNS // _columns(subspace, real), 1)
     if not real:
         return band.even(1 + max(min(round(band.decades / DECADES_APART), most), 1))
-    moments = moment_count(subspace, _ports(subspace), real, subspace.space.pencil.cost)
     if band.decades < 4 * INSET or most == 1:
         return band.even(3)[1:2]
-    gaps = max(round((band.decades - 2 * INSET) / (DECADES_PER_MOMENT * moments)), 1)
+    moments = moment_count(subspace, _ports(subspace), real, subspace.space.pencil.cost)
+    gaps = max(round((band.decades - 2 * INSET) / min(DECADES_PER_MOMENT * moments, WIDEST_GAP)), 1)
     return np.geomspace(band.low * 10**INSET, band.high / 10**INSET, min(gaps + 1, most))
 
 

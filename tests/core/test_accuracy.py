@@ -5,11 +5,14 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 
 import ngspice
 from oracles import assert_certified, hertz, response, transfer
 from resonances import with_resonances
 from stableproj import AccuracyError, InputError, System, gallery, load, reduce, save
+from stableproj._models import sizes
+from stableproj._surrogate import confirmation
 
 
 def own_errors(system, model, band):
@@ -86,6 +89,30 @@ def test_a_missed_rtol_raises_but_the_default_one_only_warns(monkeypatch):
     monkeypatch.setattr("stableproj._pipeline.MOST_ADDED", 0)
     result = reduce(system, band=band)
     assert result.error <= 1e-3 and any("out of reach" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_weak_mode_hides_between_or_beyond_the_real_shifts(seed, monkeypatch):
+    """With no true solves to confirm the result, as for a very large model."""
+    monkeypatch.setattr(confirmation, "ENTRIES", 0)
+    random = np.random.default_rng(seed)
+    decades, ports = random.uniform(2, 10), (1, 2, 5)[seed % 3]
+    rates = 10 ** random.uniform(random.uniform(-1, decades / 2), decades + 1, 800)
+    shares = rates ** random.uniform(-1, 0)
+    rates[:2], shares[:2] = (1.0, 10 ** random.uniform(0, decades)), 0.01 * shares.sum()
+    B = np.sqrt(rates * shares)[:, None] * random.normal(size=(800, ports))
+    grid = np.geomspace(1, 10**decades, 100) / (2 * np.pi)
+    result = reduce(System(scipy.sparse.diags_array(-rates), B, B.T), tol=1e-3, band=grid[[0, -1]])
+    exact = (B.T / (2j * np.pi * grid[:, None, None] + rates)) @ B
+    error = np.linalg.norm(response(result.model, grid) - exact, 2, axis=(1, 2)).max()
+    assert error <= 1.05 * result.error * np.linalg.norm(exact, 2, axis=(1, 2)).max()
+
+
+@pytest.mark.parametrize("points", [2, 7, 30, 300])
+def test_the_floor_of_a_notch_follows_the_median_on_any_grid(points):
+    around = sizes._neighbours(np.geomspace(1, 1e4, points))
+    values = np.random.default_rng(points).random((points, 3, 2))
+    assert np.allclose(sizes._beside(around, values), sizes.NOTCH * np.median(values[around], 0))
 
 
 def test_a_model_that_is_not_nearly_passive_has_no_loss_figure():
