@@ -1,6 +1,8 @@
 """Turns what a user passes as a matrix or a frequency into checked, private, read-only floats."""
 
+import re
 import reprlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -81,6 +83,16 @@ def reference_impedances(z0: Any, kind: str, ports: int) -> Array | None:
     if ohms.size not in (1, ports) or (ohms <= 0).any():
         raise InputError(f"z0 must be one positive impedance, or one for each of the {ports} ports")
     return np.broadcast_to(ohms, ports)
+
+
+def names_to_keep(keep: Any) -> list[str]:
+    """A list of names or patterns, or one string of them, split at spaces and unescaped commas."""
+    if isinstance(keep, str):
+        return re.findall(r"(?:\\,|[^\s,])+", keep)
+    names = list(keep) if isinstance(keep, Iterable) else [] if keep is None else [keep]
+    if not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"keep must be a list of node names or patterns, not {keep!r}")
+    return names
 
 
 def _finite_floats(name: str, value: Any) -> Array:

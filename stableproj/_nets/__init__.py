@@ -27,7 +27,7 @@ def reduce_nets(
     output: "FilePath | None" = None,
     *,
     only: Iterable[str | Sequence[str]] | None = None,
-    keep: Iterable[str] = (),
+    keep: str | Iterable[str] = (),
     band: tuple[float, float] | None = DEFAULT_BAND,
     guarantee: Guarantee = "passive",
     executor: Executor | None = None,
@@ -81,7 +81,7 @@ def _budget(request: Request, options: Mapping[str, Any]) -> "Budget":
             raise InputError(f"{name} does not apply to SPEF output, which tol and band decide")
     if request.band is None:
         raise InputError("SPEF output needs a band: its top gives the fastest edge")
-    return Budget(request.tol or DEFAULT_TOL, RISE_TIMES_BAND / request.band[1], trees=True)
+    return Budget(request.tol or DEFAULT_TOL, RISE_TIMES_BAND / request.band[1])
 
 
 @contextmanager

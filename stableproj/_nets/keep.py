@@ -5,19 +5,16 @@ from collections.abc import Collection, Iterable, Mapping
 from .._errors import InputError
 from .._formats.spef.header import spelled_out, unescaped
 from .._thinning import name_pattern
+from .._validation import names_to_keep
 
 
 class Keep:
     """Names and patterns. One that matches a net protects all its nodes."""
 
     def __init__(self, names: str | Iterable[str], name_map: Mapping[str, str]) -> None:
-        listed = (
-            list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-        )
-        if not all(isinstance(name, str) for name in listed):
-            raise InputError(f"keep must be a list of names or patterns, not {names!r}")
         self._patterns = {
-            name: name_pattern([unescaped(spelled_out(name, name_map))]) for name in listed
+            name: name_pattern([unescaped(spelled_out(name, name_map))])
+            for name in names_to_keep(names)
         }
 
     def among(self, net: str, nodes: Collection[str]) -> dict[str, list[str]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .._errors import InputError, StableProjError
 from .._many import run_each
 from .._request import DEFAULT_TOL, Progress, Request
+from .._validation import names_to_keep
 from .result import NetChange, NetlistResult
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def reduce_netlist(
         band=request.band or DEFAULT_BAND,
         tol=request.tol or DEFAULT_TOL,
         subckt=subckt,
-        keep=_names(keep),
+        keep=names_to_keep(keep),
         params=params,
         run=partial(_on_workers, executor, jobs, request),
         report=request.report,
@@ -76,14 +77,6 @@ def _file_name(path: object) -> str:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"expected the name of a file, not {path!r}")
     return os.path.expanduser(os.fsdecode(path))
-
-
-def _names(keep: str | Iterable[str] | None) -> list[str]:
-    names = keep.replace(",", " ").split() if isinstance(keep, str) else keep or ()
-    names = list(names) if isinstance(names, Iterable) else [names]
-    if not all(isinstance(name, str) and name for name in names):
-        raise InputError(f"keep must be a list of node names or patterns, not {keep!r}")
-    return names
 
 
 def _on_workers(

@@ -85,12 +85,10 @@ class Budget:
         behind it, and a delay by `tol` times `edge`; the two share that allowance. Besides, `tol`
         of a net's capacitance may turn from coupling into capacitance to ground.
     edge : the rise time of the fastest signal, in seconds.
-    trees : whether a net without loops must stay so, as timing analysers need.
     """
 
     tol: float
     edge: float
-    trees: bool = False
 
     @property
     def delay(self) -> float:

@@ -49,7 +49,6 @@ def thin_resistors(budget: Budget, batch: Batch) -> ThinnedBatch:
     nodes = len(batch.fixed)
     free = ~batch.fixed
     free[batch.loads.node] = False
-    most = 2 if budget.trees else MOST_NEIGHBOURS
     most_lag = LAG_FACTOR * budget.delay
     first = eliminate(
         batch.siemens,
@@ -57,7 +56,7 @@ def thin_resistors(budget: Budget, batch: Batch) -> ThinnedBatch:
         batch.farads,
         np.zeros(nodes),
         most_lag=most_lag,
-        most_neighbours=most,
+        most_neighbours=MOST_NEIGHBOURS,
     )
     first = without_meshes(first, free, batch.farads @ first.shares, batch.partners, most_lag)
     farads = batch.farads @ first.shares
@@ -83,6 +82,6 @@ def thin_resistors(budget: Budget, batch: Batch) -> ThinnedBatch:
         farads @ moves,
         largest(home, first.lag, nodes),
         most_lag=most_lag,
-        most_neighbours=most,
+        most_neighbours=MOST_NEIGHBOURS,
     )
     return ThinnedBatch(second.branches, first.shares @ (moves @ second.shares), error)

@@ -91,12 +91,11 @@ def test_each_net_keeps_its_capacitance_and_most_of_its_coupling(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_trees_stay_trees_and_pins_stay_apart(seed):
+def test_pins_stay_apart(seed):
     resistors, capacitors, loads = random_nets(seed, loops=False)
     pins = [load[0] for load in loads]
-    small = thin(network(resistors, capacitors, loads, pins), Budget(0.02, EDGE, trees=True))
+    small = thin(network(resistors, capacitors, loads, pins), Budget(0.02, EDGE))
     assert list(small.home[pins]) == pins
-    assert len(small.resistors.a) == len(np.unique(small.resistors[:2])) - 4
 
 
 def test_a_quick_line_becomes_one_pi_and_a_slow_one_keeps_sections():

@@ -197,7 +197,7 @@ def test_keep_protects_nodes_and_nets(tmp_path, keep):
     results = reduce_nets(path, tmp_path / "small.spef", keep=[keep, "cl*"], tol=0.1)
     assert [result.nodes_after for result in results] == [3, 11, 2]
     assert r"d\[0\]:4" in nodes_of(parsed(tmp_path / "small.spef")[r"d\[0\]"])
-    results = reduce_nets(path, tmp_path / "nets.sp", keep=[keep, "cl*"])
+    results = reduce_nets(path, tmp_path / "nets.sp", keep=f"{keep}, cl*")
     assert [result.status for result in results] == ["unchanged", "unchanged", "reduced"]
 
 
