@@ -124,7 +124,7 @@ class Subspace:
         blocks = [first]
         for _ in range(count - 1):
             blocks[-1] = _unit_columns(blocks[-1])
-            block = self.space.solve(factor, E @ blocks[-1], transpose, recheck=False)
+            block = self.space.solve(factor, times(E, blocks[-1]), transpose, recheck=False)
             before = _lengths(block)
             for earlier in blocks:
                 block -= earlier @ (earlier.conj().T @ block)

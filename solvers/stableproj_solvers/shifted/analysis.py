@@ -5,7 +5,6 @@ blocks, where nested dissection needs less of it and matrix products do it sever
 """
 
 import threading
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,15 +61,16 @@ class Analysis:
         self._minimum_degree = Reordering.of(matrix, rows[order], order)
         self.is_heavy = work > HEAVY_WORK * matrix.nnz
         self._lock = threading.Lock()
-        self._dissection = (
-            cache(partial(_dissect, matrix, rows, graph, work)) if self.is_heavy else None
-        )
+        self._dissected: _Fronts | None = None
+        self._to_dissect = (matrix, rows, graph, work) if self.is_heavy else None
 
     @property
     def _fronts(self) -> _Fronts | None:
         """Found on first use, which rslab may forestall."""
         with self._lock:
-            return self._dissection() if self._dissection else None
+            if self._to_dissect:
+                self._dissected, self._to_dissect = _dissect(*self._to_dissect), None
+            return self._dissected
 
     def factor_bytes(self, symmetric: bool) -> float:
         """About how much memory a real factorisation takes."""

@@ -36,13 +36,7 @@ def dissect(graph: Matrix) -> tuple[Array, list[int]]:
 
 def _separators(graph: Matrix, part: Array, sizes: Array) -> Array:
     """The nodes of the best level set of each part, or the whole of a part that is not cut."""
-    visited = np.arange(len(part))
-    ends = np.empty(len(sizes), dtype=int)
-    for _ in range(2):  # the second search starts from the far end of the first
-        ends[part[visited]] = visited
-        level, visited = _levels(graph, ends)
-    depths = np.zeros_like(sizes)
-    np.maximum.at(depths, part, level + 1)
+    level, depths = _levels(graph, part, len(sizes))
     firsts = np.cumsum(depths) - depths
     level_set = firsts[part] + level
     owner = np.repeat(np.arange(len(sizes)), depths)
@@ -58,21 +52,25 @@ def _separators(graph: Matrix, part: Array, sizes: Array) -> Array:
     return ~allowed[best][part] | (needed & (level_set == best[part]))
 
 
-def _levels(graph: Matrix, roots: Array) -> tuple[Array, Array]:
-    """Each node's distance from the root of its part, and the nodes in order of that distance."""
+def _levels(graph: Matrix, part: Array, parts: int) -> tuple[Array, Array]:
+    """Each node's distance from a far end of its part, and the number of levels in each part."""
     n = graph.shape[0]
-    # One search from an added node that is joined to every root.
-    indices = np.concatenate([graph.indices, roots], dtype=np.intc)
+    # One search from an added node that is joined to a root in every part.
+    indices = np.concatenate([graph.indices, np.zeros(parts, np.intc)], dtype=np.intc)
     indptr = np.append(graph.indptr, len(indices)).astype(np.intc)
     joined = scipy.sparse.csr_array((np.ones(len(indices)), indices, indptr), (n + 1, n + 1))
-    visited, parents = breadth_first_order(joined, n)
-    place = np.empty(n + 1, dtype=int)
-    place[visited] = np.arange(n + 1)
-    visited = visited[1:]
+    visited, roots = np.arange(n), joined.indices[-parts:]
+    for _ in range(2):  # The second search starts where the first ends.
+        roots[part[visited]] = visited
+        order, parents = breadth_first_order(joined, n)
+        visited = order[1:].astype(np.intp)
+    place = np.zeros(n + 1, dtype=np.intp)
+    place[visited] = np.arange(1, n + 1)
     parent_places = place[parents[visited]]
     stops = [0]
     while stops[-1] < n:
         stops.append(int(parent_places.searchsorted(stops[-1], side="right")))
     level = np.empty(n, dtype=np.intc)
     level[visited] = np.repeat(np.arange(len(stops) - 1), np.diff(stops))
-    return level, visited
+    roots[part[visited]] = visited
+    return level, level[roots].astype(np.intp) + 1
