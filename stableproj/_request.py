@@ -93,7 +93,7 @@ class Request:
         """What a relative error counts as in that error; zero if `rtol` does not bind."""
         return (self.tol or self.rtol) / self.rtol if self.rtol else 0.0
 
-    @property
+    @cached_property
     def region(self) -> Region:
         """Where the poles are to lie."""
         return Region(self.decay, self.damping or 0.0, self.fastest or np.inf)

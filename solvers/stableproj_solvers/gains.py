@@ -46,7 +46,8 @@ def largest_gain_at(values: Array, scale: Array | float = 1.0) -> tuple[float, i
     """The same with its place. Of many matrices, only those that could hold it are decomposed."""
     if 0 < values.size <= FEW_ENTRIES:
         every = gains(values) / scale
-        return (float(every.max()) if np.isfinite(every).all() else np.inf), int(every.argmax())
+        place = int(every.argmax())  # The first NaN, if there is one.
+        return float(np.fmin(every[place], np.inf)), place
     bounds = np.linalg.norm(values, axis=(1, 2)) / scale
     first = int(bounds.argmax()) if len(bounds) else 0
     if not np.isfinite(bounds).all():

@@ -39,8 +39,10 @@ def reduce_net(
     group, name = item
     network = group.network()
     pins, size, nodes = len(network.pins), network.size, network.nodes
-    as_it_is = NetResult(network.name, name, "unchanged", pins, size, size, notes=network.notes)
-    as_it_is = replace(as_it_is, nodes_before=len(nodes), nodes_after=len(nodes))
+    counts: dict[str, Any] = {"nodes_before": len(nodes), "nodes_after": len(nodes)}
+    as_it_is = NetResult(
+        network.name, name, "unchanged", pins, size, size, notes=network.notes, **counts
+    )
     kept = {key: each for net in group.members for key, each in keep.among(net.name, nodes).items()}
     if set().union(*kept.values()).difference(network.pins):
         return Rewritten(*_unchanged(network, as_it_is, "it has nodes to keep"), list(kept))
@@ -63,8 +65,14 @@ def _smallest(
     if found:
         text, count, nodes, reduction = min(found, key=lambda each: each[1])
         if must_certify or count < size:
-            reduced = replace(as_it_is, status="reduced", elements_after=count, nodes_after=nodes)
-            return replace(reduced, error=reduction.error, notes=reduction.notes), text
+            return replace(
+                as_it_is,
+                status="reduced",
+                elements_after=count,
+                nodes_after=nodes,
+                error=reduction.error,
+                notes=reduction.notes,
+            ), text
     reason = "no smaller model was found"
     if not fits:
         reason = f"keeping its delays takes order {STATES_PER_PIN * pins} or more"

@@ -23,6 +23,8 @@ FEWEST_ENTRIES = 40_000
 #: Work is counted in SuperLU's flops on dense blocks. With less than this for each entry of the
 #: matrix, a few factorisations do not repay a nested dissection.
 HEAVY_WORK = 4000
+#: From this much for each entry on, rslab beats both. A plane mesh of a million nodes has 5,400.
+SOLID_WORK = 8000
 #: In the same unit: a flop of a matrix product, and assembling one entry of a front.
 PRODUCT_WORK, ASSEMBLY_WORK = 0.08, 25
 #: The size of SuperLU's real factors for each entry, on a plane mesh of a million nodes.
@@ -43,7 +45,7 @@ class _Fronts(NamedTuple):
 class Analysis:
     """What the factors of all matrices with one pattern and one choice of pivot rows share.
 
-    is_heavy : whether the fill is that of a solid mesh.
+    is_solid : whether the fill is that of a solid mesh.
     """
 
     def __init__(self, matrix: Matrix, rows: Array) -> None:
@@ -59,10 +61,10 @@ class Analysis:
             # Minimum degree jumps all over the mesh. In postorder SuperLU works in the cache.
             order, work = order[postorder(groups)], _superlu_work(groups)
         self._minimum_degree = Reordering.of(matrix, rows[order], order)
-        self.is_heavy = work > HEAVY_WORK * matrix.nnz
+        self.is_solid, is_heavy = work > SOLID_WORK * matrix.nnz, work > HEAVY_WORK * matrix.nnz
         self._lock = threading.Lock()
         self._dissected: _Fronts | None = None
-        self._to_dissect = (matrix, rows, graph, work) if self.is_heavy else None
+        self._to_dissect = (matrix, rows, graph, work) if is_heavy else None
 
     @property
     def _fronts(self) -> _Fronts | None:

@@ -68,14 +68,14 @@ class SparseRoute:
     def factor_bytes(self, shift: complex) -> float:
         """About how much memory a real factorisation takes. It does the analysis, if need be."""
         analysis = self._analysis or self._analyse(self.at(shift).matrix)
-        if self._rslab and analysis.is_heavy:
+        if self._rslab and analysis.is_solid:
             return self._rslab.factor_bytes(self._matrix(self._terms[0].real))
         return analysis.factor_bytes(self.symmetric)
 
     def _by_rslab(self, matrix: Matrix, analysis: Callable[[], "Analysis"]) -> Inverse | None:
-        """None where SuperLU is the faster: on a circuit or plane mesh that needs no pivoting."""
+        """None where the built-in solvers are faster: on a definite circuit or plane mesh."""
         assert self._rslab is not None
-        if _choice() or not looks_definite(matrix, True) or analysis().is_heavy:
+        if _choice() or not looks_definite(matrix, True) or analysis().is_solid:
             return self._rslab.factor(matrix)
         return None
 

@@ -27,8 +27,9 @@ def without_shorts(
     merged = _parts([*pins, *(node for a, b, _ in shorts for node in (a, b or a))], shorts)
     kept: dict[str, list[Element]] = {}
     for letter, table in elements.items():
-        moved = ((merged.get(a, a), b and merged.get(b, b), value) for a, b, value in table)
-        kept[letter] = [element for element in moved if element[2] and element[0] != element[1]]
+        if shorts:
+            table = [(merged.get(a, a), b and merged.get(b, b), value) for a, b, value in table]
+        kept[letter] = [element for element in table if element[2] and element[0] != element[1]]
     kept["r"] += [(merged[pin], pin, 0.0) for pin in pins if merged[pin] != pin]
     kept["r"] += dict.fromkeys((merged[a], None, 0.0) for a, b, _ in shorts if b is None)
     return kept

@@ -67,6 +67,9 @@ def statement(words: Iterable[str]) -> str:
 
 
 def _wrapped(words: Iterable[str], lead: str) -> str:
+    words = list(words)
+    if len(whole := " ".join(words)) <= LINE_WIDTH:
+        return whole
     lines: list[str] = []
     for word in words:
         if lines and len(lines[-1]) + len(word) < LINE_WIDTH:

@@ -87,7 +87,7 @@ class NetProblem(Problem):
         if not 0 < (peak := largest_gain(values)) < np.inf:
             raise NotANet
         # A pin that is driven by a current floats, so the lowest frequency stands in for DC.
-        dc = (0j, exact.response(np.zeros(1))[0]) if self._through else (1j * omega[0], values[0])
+        dc = (0j, self.at_ports(self.net.Y0 + 0j)) if self._through else (1j * omega[0], values[0])
         scale, paths = np.full(len(omega), peak), self._on_paths(values)
         target = Target(self.band, omega, values, "immittance", peak, scale, None, paths, dc=dc)
         doubt = self.net.defect + ROUND_OFF * self.kept
@@ -114,9 +114,9 @@ class NetProblem(Problem):
 
     def at_ports(self, Y: Array) -> Array:
         """H from the admittance at the pins, for a stack of frequencies."""
-        net, (B, C), pins = self.net, self._ports, len(self.net.pins)
         if self._through is not None:
             return self._through[0] @ Y @ self._through[1] + self.original.D
+        net, (B, C), pins = self.net, self._ports, len(self.net.pins)
         whole = np.zeros((len(Y), self.kept, self.kept), complex)
         whole[:, :pins, :pins] = Y
         whole[:, :pins, pins:], whole[:, pins:, :pins] = -net.ties, net.ties.T
@@ -143,10 +143,10 @@ class NetProblem(Problem):
         """
         if self._through is None or any(len(M) != len(M.T) for M in self._through):
             return None
-        L = self.paths @ np.linalg.inv(self._through[0])
-        R = np.linalg.inv(self._through[1]) @ self.paths
+        left, right = np.linalg.inv(self._through)
+        L, R = self.paths @ left, right @ self.paths
         sizes = np.linalg.norm(L @ (values - self.original.D) @ R, axis=(1, 2)) / np.sqrt(len(L))
-        return L / np.maximum(1, sizes)[:, None, None], np.broadcast_to(R, values.shape)
+        return L / np.maximum(1, sizes)[:, None, None], R[None].repeat(len(values), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
