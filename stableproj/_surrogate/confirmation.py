@@ -99,16 +99,31 @@ def confirm(
     peak = min(target.peak, largest_gain(values)) or target.peak
     there = replace(target.relative(1), peak=peak).at(points.imag, values)
     found = found.or_worse(there.accuracy(approximate))
+    drift = gains(known - values) / there.scale
+    if drift.max() > max(found.peak / CERTAINTY, ROUND_OFF):
+        # The surrogate is wrong near there, so it cannot say where the error peaks.
+        omega = _near(target, points.imag, int(drift.argmax()), count)
+        if len(omega := omega[is_clear(omega, poles, distance)]):
+            with suppress(SolverError):
+                near = there.at(omega, exact.response(1j * omega))
+                found = found.or_worse(near.accuracy(reduced.response(1j * omega)))
     doubt = exact.round_off / max(peak, largest_gain(values))
     if distance > LOSSLESS:
         beside = ~is_clear(points.imag, poles, 2 * distance)
-        drift = gains(known - values) / there.scale
         doubt += float(drift[beside].max(initial=0) * distance / LOSSLESS)
     if target.dc is None and not original._is_complex:
         with suppress(SolverError):  # A pole at zero leaves no value to compare.
             at_dc = (each.response(np.zeros(1))[0] for each in (exact, reduced))
             found = replace(found, dc=target.dc_figure(*at_dc))
     return found, doubt
+
+
+def _near(target: Target, solved: Array, place: int, count: int) -> Array:
+    """Up to `count` points of the grid, between the two neighbours of one that was solved for."""
+    low = solved[solved < solved[place]].max(initial=target.band.low)
+    high = solved[solved > solved[place]].min(initial=target.band.high)
+    between = target.omega[(target.omega > low) & (target.omega < high)]
+    return between[:: 1 + len(between) // count]
 
 
 def _suspects(target: Target, found: Accuracy, count: int, poles: Array, distance: float) -> Array:

@@ -9,7 +9,11 @@ import scipy.sparse
 
 from oracles import assert_certified, response
 from stableproj import AccuracyError, System, reduce
+from stableproj._models.band import Band
+from stableproj._models.target import Target
 from stableproj._surrogate import growth
+from stableproj._surrogate.confirmation import confirm
+from stableproj_solvers.statespace import StateSpace
 
 
 @mpmath.workdps(50)
@@ -33,6 +37,20 @@ def test_a_narrow_digital_filter_in_companion_form_meets_its_tolerance():
     assert_certified(result.model)
     assert error_at(system, result.model, np.linspace(0.058, 0.072, 15)) <= 1e-3
     assert not any("unstable" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("cutoff", [0.7, 1.0, 1.9])
+@pytest.mark.parametrize("order", [4, 6, 8])
+def test_true_solves_find_the_worst_error_where_round_off_has_moved_a_pole(order, cutoff):
+    """The surrogate and the model agree, and both are off most where neither has a peak."""
+    zeros, poles, gain = scipy.signal.butter(order, cutoff, analog=True, output="zpk")
+    moved = np.where(poles.real > 1.01 * poles.real.max(), 1.002 * poles, poles)
+    original, model = (System(*scipy.signal.zpk2ss(zeros, p, gain)) for p in (poles, moved))
+    reference = StateSpace(model.A, model.B, model.C, model.D, 0 * model.D)
+    target = Target.of(reference, Band(1e-3, 1e4), "immittance", None)
+    found = confirm(original, model, target, target.judge(reference)[0])[0]
+    grid = cutoff * np.linspace(0.5, 1.5, 200) / (2 * np.pi)
+    assert found.peak >= 0.9 * abs(response(original, grid) - response(model, grid)).max()
 
 
 @pytest.mark.parametrize("penalty", [1e8, 1e10, 1e12])
