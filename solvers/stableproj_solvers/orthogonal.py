@@ -11,6 +11,7 @@ from .errors import SolverError
 DEFLATION = 1e-12
 
 #: A unit vector that a second projection shortens below this was round-off (Kahan and Parlett).
+#: It is below the usual half, since a sketch leaves sound vectors somewhat short.
 SECOND_PASS = 0.25
 #: Cholesky QR loses the square of the condition number. Up to this, a second pass restores it.
 CHOLESKY_CONDITION = 1e5
@@ -65,9 +66,8 @@ class Basis:
         widths = [block.shape[1] * (1 + np.iscomplexobj(block)) for block in blocks]
         ends, n = self._count + np.cumsum([0, *widths]), self._rows.shape[1]
         if ends[-1] > len(self._rows):
-            larger = np.empty(
-                (max(min(max(4 * ends[-1], RESERVE // max(n, 1)), 2 * n), ends[-1]), n)
-            )
+            ample = min(max(4 * ends[-1], RESERVE // max(n, 1)), 2 * n)
+            larger = np.empty((max(ample, ends[-1]), n))
             larger[: self._count] = self._rows[: self._count]
             self._rows = larger
         for block, start, end in zip(blocks, ends, ends[1:], strict=False):
@@ -94,7 +94,7 @@ def _nearly_orthonormal(rows: Array, threshold: float) -> Array:
     """The first pass, in place and in order, without the rows left shorter than `threshold`."""
     count, n = rows.shape
     if count > PANEL and n > SKETCH_GAIN * FOLDINGS * 2 * count:
-        # Randomised Cholesky QR (Balabanov, 2022): the sketch has the triangle of the rows.
+        # Randomised Cholesky QR: the sketch has the triangle of the rows.
         sketch = _sketch(rows)
         kept = _gram_schmidt(sketch.copy(), threshold)
         for place, index in enumerate(kept):
@@ -112,15 +112,17 @@ def _nearly_orthonormal(rows: Array, threshold: float) -> Array:
 
 def _orthonormal(rows: Array) -> Array:
     """The second pass, in place."""
-    if len(rows) > 1:
-        gram = rows @ rows.T
-        # Cholesky QR is exact to round-off for rows this near orthonormal. The first test is quick.
-        if np.abs(gram - np.eye(len(rows))).sum(axis=1).max() < 1 - 2 * SECOND_PASS or (
-            np.abs(np.log(np.linalg.eigvalsh(gram).clip(SECOND_PASS**2))).max()
-            < -np.log(SECOND_PASS)
-        ):
-            return _divided(rows, lapack.dpotrf(gram)[0])
+    if len(rows) > 1 and _is_near_identity(gram := rows @ rows.T):
+        return _divided(rows, lapack.dpotrf(gram)[0])
     return rows[: len(_gram_schmidt(rows, SECOND_PASS))]
+
+
+def _is_near_identity(gram: Array) -> bool:
+    """Whether Cholesky QR is exact to round-off. Gershgorin's discs mostly settle it."""
+    if np.abs(gram - np.eye(len(gram))).sum(axis=1).max() < 1 - 2 * SECOND_PASS:
+        return True
+    sizes = np.linalg.eigvalsh(gram)
+    return bool(sizes[0] > SECOND_PASS and sizes[-1] < 1 / SECOND_PASS)
 
 
 def _divided(rows: Array, R: Array) -> Array:

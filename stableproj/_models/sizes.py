@@ -69,7 +69,7 @@ class Sizes:
             return cls(kind, values, floors, None)
         if kind == "immittance":
             least = np.maximum(round_off, ABOVE_NOISE * noise.real)
-        least = least + np.zeros(values.shape)
+        least = np.broadcast_to(least, values.shape)
         least = 2 * (least * sizes).sum(axis=1) if kind == "scattering" else _diagonal(least)
         loss_floors = np.maximum(
             np.maximum(own / HIGHEST_Q, least), _beside(around, np.abs(losses))

@@ -39,9 +39,16 @@ def reduce_net(
     group, name = item
     network = group.network()
     pins, size, nodes = len(network.pins), network.size, network.nodes
-    counts: dict[str, Any] = {"nodes_before": len(nodes), "nodes_after": len(nodes)}
     as_it_is = NetResult(
-        network.name, name, "unchanged", pins, size, size, notes=network.notes, **counts
+        network.name,
+        name,
+        "unchanged",
+        pins,
+        size,
+        size,
+        notes=network.notes,
+        nodes_before=len(nodes),
+        nodes_after=len(nodes),
     )
     kept = {key: each for net in group.members for key, each in keep.among(net.name, nodes).items()}
     if set().union(*kept.values()).difference(network.pins):

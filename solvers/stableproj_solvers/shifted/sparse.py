@@ -41,7 +41,8 @@ class SparseRoute:
         self._terms[0] *= -1
         self._lock = threading.Lock()
         self._analysis: Analysis | None = None
-        self._rslab = Rslab() if _use_rslab(self.entries) and self.symmetric else None
+        self._choice = os.environ.get(SOLVER_VARIABLE, "").strip().lower()
+        self._rslab = Rslab() if _use_rslab(self._choice, self.entries) and self.symmetric else None
 
     @cached_property
     def symmetric(self) -> bool:
@@ -75,7 +76,7 @@ class SparseRoute:
     def _by_rslab(self, matrix: Matrix, analysis: Callable[[], "Analysis"]) -> Inverse | None:
         """None where the built-in solvers are faster: on a definite circuit or plane mesh."""
         assert self._rslab is not None
-        if _choice() or not looks_definite(matrix, True) or analysis().is_solid:
+        if self._choice or not looks_definite(matrix, True) or analysis().is_solid:
             return self._rslab.factor(matrix)
         return None
 
@@ -116,12 +117,7 @@ def _on_pattern(matrix: Matrix, pattern: Matrix) -> Array:
     return both.data.real.copy()
 
 
-def _choice() -> str:
-    return os.environ.get(SOLVER_VARIABLE, "").strip().lower()
-
-
-def _use_rslab(entries: int) -> bool:
-    choice = _choice()
+def _use_rslab(choice: str, entries: int) -> bool:
     if choice not in ("", "superlu", "rslab"):
         raise SolverError(f"{SOLVER_VARIABLE} must be 'superlu' or 'rslab', not {choice!r}")
     if choice == "superlu" or (not choice and entries < RSLAB_ENTRIES):
